@@ -1,0 +1,94 @@
+# Rows of a covariance matrix, from chord distances.
+
+from libc.string cimport memcpy
+
+cpdef enum Family:
+    EXPONENTIAL
+    MARKOV2
+    MARKOV3
+    GAUSSIAN
+    HIRVONEN
+
+cdef enum:
+    # Columns done at a time, so that distances and sums stay in the first-level cache.
+    STRIP = 512
+
+
+cdef inline vec correlation(int family, vec x) noexcept nogil:
+    """At x = distance / length."""
+    if family == EXPONENTIAL:
+        return exp_of_minus(x)
+    if family == MARKOV2:
+        return (1.0 + x) * exp_of_minus(x)
+    if family == MARKOV3:
+        return (1.0 + x + x * x * (1.0 / 3.0)) * exp_of_minus(x)
+    if family == GAUSSIAN:
+        return exp_of_minus(x * x)
+    return splat(1.0) / (1.0 + x * x)
+
+
+cdef inline vec correlation_slope(int family, vec x) noexcept nogil:
+    """The derivative of `correlation` by the logarithm of the length."""
+    if family == EXPONENTIAL:
+        return x * exp_of_minus(x)
+    if family == MARKOV2:
+        return x * x * exp_of_minus(x)
+    if family == MARKOV3:
+        return x * x * (1.0 + x) * (1.0 / 3.0) * exp_of_minus(x)
+    if family == GAUSSIAN:
+        return 2.0 * x * x * exp_of_minus(x * x)
+    return 2.0 * x * x / ((1.0 + x * x) * (1.0 + x * x))
+
+
+cdef inline void add_term(
+    double* sums, const double* distances, Py_ssize_t count,
+    int family, double variance, double per_length, bint slope,
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef vec x
+    if slope:
+        for j in range(vectors(count)):
+            x = per_length * load(distances, j)
+            store(sums, j, load(sums, j) + variance * correlation_slope(family, x))
+    else:
+        for j in range(vectors(count)):
+            x = per_length * load(distances, j)
+            store(sums, j, load(sums, j) + variance * correlation(family, x))
+
+
+def covariance_rows(
+    const double[:, ::1] rows, const double[:, ::1] columns, const int[::1] families,
+    const double[::1] variances, const double[::1] lengths, bint slope, double[:, ::1] out,
+):
+    """Fill out[i, j] with the summed terms between the Cartesian points rows[i], columns[j].
+
+    With `slope`, each term's derivative by the logarithm of its length is summed instead.
+    """
+    cdef Py_ssize_t width = columns.shape[0], i, j, strip, first, count, term
+    require(rows.shape[1] == columns.shape[1] == 3)
+    require(out.shape[0] == rows.shape[0] and out.shape[1] == width)
+    require(families.shape[0] == variances.shape[0] == lengths.shape[0])
+    cdef double axes[3][STRIP]
+    cdef double distances[STRIP]
+    cdef double sums[STRIP]
+    cdef vec dx, dy, dz
+    with nogil:
+        for strip in range((width + STRIP - 1) // STRIP):
+            first = strip * STRIP
+            count = min(<Py_ssize_t>STRIP, width - first)
+            for j in range(STRIP):
+                for i in range(3):
+                    axes[i][j] = columns[first + min(j, count - 1), i]
+            for i in range(rows.shape[0]):
+                for j in range(vectors(count)):
+                    dx = load(axes[0], j) - rows[i, 0]
+                    dy = load(axes[1], j) - rows[i, 1]
+                    dz = load(axes[2], j) - rows[i, 2]
+                    store(distances, j, vsqrt(dx * dx + dy * dy + dz * dz))
+                    store(sums, j, splat(0.0))
+                for term in range(families.shape[0]):
+                    add_term(
+                        sums, distances, count,
+                        families[term], variances[term], 1.0 / lengths[term], slope,
+                    )
+                memcpy(&out[i, first], sums, count * sizeof(double))

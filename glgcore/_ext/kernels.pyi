@@ -1,0 +1,60 @@
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glgcore.base.arrays import Array
+
+TERMS_PER_PIECE: int
+
+class Family(IntEnum):
+    EXPONENTIAL = ...
+    MARKOV2 = ...
+    MARKOV3 = ...
+    GAUSSIAN = ...
+    HIRVONEN = ...
+
+class KernelRows:
+    def __init__(
+        self,
+        lat: Array,
+        cos_lat: Array,
+        lon_term: Array,
+        pieces: Array,
+        pieces_per_unit: float,
+        cap: float,
+    ) -> None: ...
+    def fill(self, pairs: NDArray[np.intp], out: Array) -> None: ...
+
+def legendre_table(sin_lat: float, cos_lat: float, out: Array) -> None: ...
+def order_sums(
+    c: Array,
+    s: Array,
+    zonal: Array,
+    weights: Array,
+    sin_lat: Array,
+    cos_lat: Array,
+    ratio: Array,
+    mirror: bool,
+) -> NDArray[np.complex128]: ...
+def sum_over_orders(spectra: Array, lon: Array) -> Array: ...
+def add_products(kernels: Array, pairs: NDArray[np.intp], data: Array, totals: Array) -> None: ...
+def near_zone(
+    data: Array,
+    lat: Array,
+    dlat: float,
+    dlon: float,
+    cap: float,
+    first: int,
+    end: int,
+    columns: int,
+) -> Array: ...
+def covariance_rows(
+    rows: Array,
+    columns: Array,
+    families: NDArray[np.intc],
+    variances: Array,
+    lengths: Array,
+    slope: bool,
+    out: Array,
+) -> None: ...

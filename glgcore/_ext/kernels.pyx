@@ -1,0 +1,13 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False, auto_pickle=False
+"""The kernels as one module, which is compiled once for each instruction set.
+
+Each takes contiguous arrays, does one block of work and releases the GIL.
+"""
+
+include "simd.pxi"
+include "legendre.pxi"
+include "synthesis.pxi"
+include "stokes.pxi"
+include "near_zone.pxi"
+include "covariance.pxi"

@@ -1,0 +1,36 @@
+import numpy as np
+
+cdef extern from "simd.h" nogil:
+    # Cython takes the vector for a double and so passes its arithmetic on to C.
+    # Only a bare number cannot be assigned to one: use splat.
+    ctypedef double vec
+
+    enum:
+        LANES
+        UNROLL
+
+    vec splat(double x)
+    Py_ssize_t vectors(Py_ssize_t count)
+    vec load(const double* array, Py_ssize_t k)
+    void store(double* array, Py_ssize_t k, vec x)
+    vec where_greater(vec a, double b, vec yes, vec no)
+    int count_greater(vec a, double b)
+    vec vabs(vec x)
+    vec multiply_subtract(vec a, vec b, vec c)
+    vec inverse_sqrt(vec x)
+    vec vsqrt(vec x)
+    vec exp_of_minus(vec x)
+    vec vlog(vec x)
+
+
+cdef padded(values, Py_ssize_t multiple):
+    """Repeat the last entry along the last axis until whole vectors fit."""
+    values = np.asarray(values)
+    cdef Py_ssize_t count = values.shape[values.ndim - 1]
+    return values.take(np.arange(count + (multiple - count % multiple) % multiple), -1, mode="clip")
+
+
+cdef require(bint condition):
+    """Bounds checks are off, so each kernel checks its arrays' shapes once."""
+    if not condition:
+        raise ValueError("the arrays passed to a kernel do not fit together")

@@ -1,0 +1,1 @@
+"""The combined adjustment of GNSS, levelled and geoid heights."""

@@ -1,0 +1,91 @@
+"""The stochastic model: the noise of each height type, and the signal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from glgcore.base import tables
+from glgcore.base.arrays import Array, finite_array
+from glgcore.base.errors import InputError
+from glgcore.stochastic.functions import Covariance
+from glgcore.stochastic.solvers import Part
+
+#: Each height type, and its sign in l = h − H − N.
+SIGNS = {"h": 1.0, "H": -1.0, "N": -1.0}
+#: The kind of the one white noise that stands for all three height types.
+UNSPLIT = "noise"
+SIGNAL = "signal"
+
+Noise = Mapping[str, ArrayLike | Covariance]
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One term of the misclosures' covariance, named ``kind`` or ``kind:label``."""
+
+    name: str
+    part: Part
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(":")[0]
+
+    def variances(self, count: int) -> Array:
+        """The variance at each of the `count` marks."""
+        if isinstance(self.part, Covariance):
+            return np.full(count, float(self.part(0.0)))
+        return self.part if self.part.ndim == 1 else self.part.diagonal()
+
+    def subset(self, kept: NDArray[np.bool_]) -> "Component":
+        """The same component for some of the marks."""
+        if isinstance(self.part, Covariance):
+            return self
+        return Component(self.name, self.part[np.ix_(*[kept] * self.part.ndim)])
+
+
+def noise_components(
+    noise: Noise | None, marks: pd.DataFrame, kept: NDArray[np.bool_]
+) -> list[Component]:
+    """The noise at the `kept` marks. A height type not in `noise` takes its sigma column."""
+    if not isinstance(noise, Mapping | None):
+        raise InputError("noise must map height types to their noise, as in {'h': 0.02}")
+    components = [
+        Component(name, _part(name, entry, len(marks))) for name, entry in (noise or {}).items()
+    ]
+    stated = {component.kind for component in components}
+    for kind in SIGNS:
+        if kind not in stated and f"sigma_{kind}" in marks:
+            sigmas = tables.sigma_column(marks, f"sigma_{kind}")
+            tables.refuse_rows(marks, np.isnan(sigmas) & kept, f"sigma_{kind} is missing")
+            components.append(Component(kind, sigmas**2))
+    return [component.subset(kept) for component in components]
+
+
+def _part(name: str, entry: ArrayLike | Covariance, count: int) -> Part:
+    if not isinstance(name, str) or name.partition(":")[0] not in SIGNS:
+        raise InputError(f"unknown noise {name!r}; use h, H or N, or a part such as 'N:gravity'")
+    if isinstance(entry, Covariance):
+        return entry
+    what = f"the noise of {name}"
+    values = finite_array(what, entry)
+    if values.shape in ((), (count,)):
+        if (values < 0).any():
+            raise InputError(f"{what} has a negative sigma")
+        return np.broadcast_to(values**2, count)
+    if values.shape != (count, count):
+        raise InputError(
+            f"{what} must be one sigma, {count} sigmas or a {count} × {count} covariance "
+            f"matrix, but has the shape {values.shape}"
+        )
+    # Matrices come from files too, with a few digits.
+    slack = 1e-6 * np.abs(values).max()
+    if np.abs(values - values.T).max() > slack:
+        raise InputError(f"{what} is not a symmetric matrix")
+    try:
+        np.linalg.cholesky(values + (count * slack or 1.0) * np.eye(count))
+    except np.linalg.LinAlgError:
+        raise InputError(f"{what} is not a covariance matrix: it is indefinite") from None
+    return (values + values.T) / 2

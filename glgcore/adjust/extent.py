@@ -1,0 +1,65 @@
+"""The area that a set of marks speaks for."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.grids import Axis, Lattice, Region, unpack
+
+# With no geoid to take nodes from, a corrector gets about this many along its longer side.
+_DEFAULT_NODES = 200
+
+
+def bounding_region(lat: Array, lon: Array, share: float, least: float) -> Region:
+    """The narrowest box around points, widened by a `share` of its size or `least` degrees."""
+    around = np.sort(wrap_longitude(lon, -180.0))
+    gaps = np.diff(around, append=around[0] + 360.0)
+    west, width = float(around[(gaps.argmax() + 1) % around.size]), 360.0 - float(gaps.max())
+    lat_margin = max(share * float(np.ptp(lat)), least)
+    lon_margin = min(max(share * width, least), (360.0 - width) / 2)
+    return (
+        west - lon_margin,
+        west + width + lon_margin,
+        max(float(lat.min()) - lat_margin, -90.0),
+        min(float(lat.max()) + lat_margin, 90.0),
+    )
+
+
+def crop(grid: xr.DataArray, region: Region) -> xr.DataArray:
+    """The nodes of a grid that cover a region, as far as the grid reaches."""
+    lattice, values = unpack(grid)
+    west, east, south, north = region
+    period = lattice.lon.period
+    centre = (lattice.lon.first + lattice.lon.last) / 2
+    turns = 360.0 * round(((west + east) / 2 - centre) / 360.0)
+    if period is None and east - west + lattice.lon.last - lattice.lon.first > 360:
+        # The region may meet both ends of the grid.
+        west, east, turns = lattice.lon.first, lattice.lon.last, 0.0
+    lat_axis, rows = _covering(lattice.lat, south, north, None)
+    lon_axis, columns = _covering(lattice.lon, west - turns, east - turns, period)
+    part = Lattice(lat_axis, lon_axis).grid(values[np.ix_(rows, columns)])
+    return part.assign_attrs(grid.attrs)
+
+
+def round_nodes(region: Region) -> tuple[Region, float]:
+    """A round spacing for a region, and the region widened to multiples of it."""
+    west, east, south, north = region
+    wanted = max(east - west, north - south) / _DEFAULT_NODES
+    decade = 10.0 ** math.floor(math.log10(wanted))
+    step = decade * max(factor for factor in (1, 2, 5) if factor * decade <= wanted * 1.0001)
+    west, south = (math.floor(edge / step) * step for edge in (west, south))
+    east, north = (math.ceil(edge / step) * step for edge in (east, north))
+    return (west, min(east, west + 360.0), max(south, -90.0), min(north, 90.0)), step
+
+
+def _covering(axis: Axis, low: float, high: float, period: int | None) -> tuple[Axis, list[int]]:
+    first = math.floor((low - axis.first) / (axis.step or 1.0))
+    last = math.ceil((high - axis.first) / (axis.step or 1.0))
+    if period is None:
+        first, last = max(first, 0), min(last, axis.count - 1)
+    else:
+        last = min(last, first + period)
+    indices = [index % (period or axis.count) for index in range(first, last + 1)]
+    return Axis(axis.first + first * axis.step, axis.step, len(indices)), indices

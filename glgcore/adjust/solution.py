@@ -1,0 +1,224 @@
+"""A solved adjustment, and the heights that it gives."""
+
+from functools import cached_property
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from glgcore.adjust.components import SIGNAL, SIGNS, UNSPLIT
+from glgcore.adjust.extent import bounding_region, crop, round_nodes
+from glgcore.adjust.marks import misclosures
+from glgcore.adjust.model import Model
+from glgcore.base import tables
+from glgcore.base.arrays import Array, coordinates
+from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.errors import some_of, warn
+from glgcore.base.grids import Lattice, Region, Spacing, unpack
+from glgcore.base.sampling import sample
+from glgcore.stochastic.functions import Covariance, between, positions
+from glgcore.stochastic.regression import Regression
+from glgcore.stochastic.solvers import as_matrix, factorize, multiply
+
+_BLOCK_ENTRIES = 2**23
+
+
+class Solution:
+    """What `Adjustment.solve` and `load_solution` return. Heights and sigmas are in metres.
+
+    The corrector is A x + s. It holds none of the noise, and its sigma includes the
+    uncertainty of x.
+    """
+
+    def __init__(self, model: Model, threads: int | None = None) -> None:
+        self._model, self._threads = model, threads
+        parts = [component.part for component in model.components]
+        self._fit = Regression(
+            factorize(parts, model.points, threads), model.basis, model.misclosures
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution: {len(self._model.marks)} marks, surface {self._model.surface.name}, "
+            f"signal {self.signal}>"
+        )
+
+    @property
+    def parameters(self) -> pd.Series:
+        """The surface's parameters x, by name."""
+        names = list(self._model.surface.columns(np.zeros(1), np.zeros(1)))
+        return pd.Series(self._fit.parameters()[0], index=names)
+
+    @property
+    def parameter_covariance(self) -> pd.DataFrame:
+        names = self.parameters.index
+        return pd.DataFrame(self._fit.parameters()[1], index=names, columns=names)
+
+    @property
+    def signal(self) -> Covariance | None:
+        """The signal's covariance function, as stated or as fitted."""
+        return self._model.function(SIGNAL)
+
+    @property
+    def sigmas(self) -> pd.Series:
+        """The root mean variance at the marks of each component of noise and signal."""
+        count = len(self._model.marks)
+        return pd.Series(
+            {part.name: np.sqrt(part.variances(count).mean()) for part in self._model.components}
+        )
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        """The marks that were left out, each with its ``reason``."""
+        return self._model.rejected.copy()
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """For each mark, ``total`` = l − A x = ``signal`` + ``h`` − ``H`` − ``N``.
+
+        Where one white noise stands for all three height types, their columns are NaN.
+        """
+        model = self._model
+        split = {kind: np.zeros(len(model.marks)) for kind in (*SIGNS, SIGNAL)}
+        for component in model.of_kind(*split):
+            matrix = as_matrix(component.part, model.points, self._threads)
+            sign = SIGNS.get(component.kind, 1.0)
+            split[component.kind] += sign * multiply(matrix, self._fit.weights)
+        if model.of_kind(UNSPLIT):
+            for kind in SIGNS:
+                split[kind][:] = np.nan
+        return model.marks.assign(total=self._fit.residuals, **split)
+
+    def predict(self, *, lat: ArrayLike, lon: ArrayLike) -> pd.DataFrame:
+        """The ``correction`` to the geoid and its ``sigma``, a row for each point."""
+        lat, lon = coordinates(lat, lon)
+        correction, variance = self._corrector(lat.ravel(), lon.ravel())
+        return pd.DataFrame({"correction": correction, "sigma": np.sqrt(variance)})
+
+    def transform(self, points: pd.DataFrame) -> pd.DataFrame:
+        """Add ``H`` = h − N − correction and ``sigma_H`` to a table of GNSS heights ``h``.
+
+        ``sigma_H`` holds the errors of the corrector, of N and of the point's own h. For
+        that, give a ``sigma_h`` column; a point without is taken to be as noisy as a
+        typical mark. An ``H`` or ``sigma_H`` already there is kept as ``H_input`` or
+        ``sigma_H_input``.
+        """
+        heights = tables.column(points, "h") - self._model.geoid.at(points)
+        correction, sigma = self._with_own_noise(points, ("h", "N"))
+        missing = np.isnan(heights)
+        if missing.any():
+            names = list(tables.names(points)[missing])
+            warn(f"a height is missing, so H is too, at {some_of(names)}")
+        return tables.with_results(
+            points, H=heights - correction, sigma_H=np.where(missing, np.nan, sigma)
+        )
+
+    def validate(self, marks: pd.DataFrame) -> pd.DataFrame:
+        """At other marks, the ``difference`` l − correction and its ``sigma``.
+
+        The sigma includes those marks' own noise: their sigma columns, or else that of a
+        typical adjusted mark.
+        """
+        misclosure = misclosures(marks, self._model.geoid)
+        correction, sigma = self._with_own_noise(marks, tuple(SIGNS))
+        where = marks[[name for name in ("id", "lat", "lon") if name in marks]]
+        return where.assign(difference=misclosure - correction, sigma=sigma)
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """`validate` at each adjusted mark as if it were withheld, with the covariances fixed."""
+        diagonal = self._fit.projector_diagonal()
+        diagonal[diagonal == 0] = np.nan
+        return self._model.marks[["id", "lat", "lon"]].assign(
+            difference=self._fit.weights / diagonal, sigma=diagonal**-0.5
+        )
+
+    def grid(self, *, region: Region | None = None, spacing: Spacing | None = None) -> xr.Dataset:
+        """Grids of the ``correction``, its ``sigma``, and the ``hybrid`` geoid N + correction.
+
+        By default they lie on the geoid's nodes around the marks. ``hybrid`` is NaN where
+        the geoid has no value, and absent if N came from a column.
+        """
+        geoid = self._model.geoid.grid
+        lattice = self._lattice(region, spacing)
+        lat, lon = lattice.mesh()
+        correction, variance = self._corrector(lat.ravel(), lon.ravel())
+        layers = {"correction": correction, "sigma": np.sqrt(variance)}
+        if geoid is not None:
+            layers["hybrid"] = correction + sample(geoid, lat=lat, lon=lon, missing="nan").ravel()
+        elif not self._model.geoid.from_column:
+            layers["hybrid"] = correction.copy()
+        ellipsoid = None if geoid is None else geoid.attrs.get("ellipsoid")
+        return xr.Dataset(
+            {
+                name: lattice.grid(values.reshape(lattice.shape), units="m", ellipsoid=ellipsoid)
+                for name, values in layers.items()
+            }
+        )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Store the solution as netCDF, with the geoid around the marks."""
+        # The one import down the layers: the method is here for the caller's convenience.
+        from glgcore.io.solution import write_solution
+
+        write_solution(self._model, path)
+
+    def _lattice(self, region: Region | None, spacing: Spacing | None) -> Lattice:
+        around = bounding_region(*tables.lat_lon(self._model.marks), share=0.05, least=0.001)
+        if self._model.geoid.grid is None:
+            around, step = round_nodes(around)
+            nodes = Lattice.over(around, step)
+        else:
+            nodes = unpack(crop(self._model.geoid.grid, around))[0]
+        return Lattice.over(
+            nodes.region if region is None else region,
+            nodes.spacing if spacing is None else spacing,
+        )
+
+    def _typical_variance(self, kind: str) -> float:
+        count = len(self._model.marks)
+        parts = [component.variances(count) for component in self._model.of_kind(kind)]
+        return float(np.median(sum(parts, np.zeros(count))))
+
+    def _with_own_noise(self, table: pd.DataFrame, kinds: tuple[str, ...]) -> tuple[Array, Array]:
+        """The correction at a table's points, and its sigma with their noise of these kinds."""
+        own, stated = np.zeros(len(table)), np.zeros(len(table), dtype=bool)
+        shared = []
+        for kind in kinds:
+            sigmas = tables.sigma_column(table, f"sigma_{kind}")
+            own += np.where(np.isnan(sigmas), self._typical_variance(kind), sigmas**2)
+            if kind != "N":
+                stated |= ~np.isnan(sigmas)
+            if np.isnan(sigmas).all():
+                shared.append(kind)
+        own += np.where(stated, 0.0, self._typical_variance(UNSPLIT))
+        lat, lon = tables.lat_lon(table)
+        correction, variance = self._corrector(lat, lon, own, self._model.function(*shared))
+        return correction, np.sqrt(variance)
+
+    def _corrector(
+        self, lat: Array, lon: Array, own: Array | float = 0.0, shared: Covariance | None = None
+    ) -> tuple[Array, Array]:
+        """The correction and its error's variance, against a value with `own` noise variance.
+
+        `shared` is the part of that noise that is correlated with the marks'.
+        """
+        model, signal = self._model, self.signal
+        result = np.empty((lat.size, 2))
+
+        def work(block: slice) -> Array:
+            points = positions(lat[block], lon[block])
+            cross, noise_cross = (
+                None if part is None else between(part, points, model.points, threads=1)
+                for part in (signal, shared)
+            )
+            design = model.surface.design(lat[block], lon[block])
+            return np.column_stack(self._fit.predict(design, cross, noise_cross))
+
+        width = len(model.points) if signal or shared else 0
+        blocks = slices(lat.size, _BLOCK_ENTRIES // max(width, 128))
+        # BLAS does the heavy part, on threads of its own.
+        run_blocks(work, blocks, result.__setitem__, threads=1, label="Predicting")
+        variance = self._typical_variance(SIGNAL) + own + result[:, 1]
+        return result[:, 0], np.maximum(variance, 0.0)

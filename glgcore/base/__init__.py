@@ -1,0 +1,1 @@
+"""Errors, ellipsoids, grids and their sampling, and running blocks of work."""

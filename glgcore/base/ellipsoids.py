@@ -1,0 +1,83 @@
+"""Reference ellipsoids and their normal field, on top of Boule."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glgcore.base.arrays import Array, sin_cos
+from glgcore.base.errors import check_choice
+
+if TYPE_CHECKING:
+    from boule import Ellipsoid
+
+#: Radius in metres of the sphere on which Stokes's integral and covariances are defined.
+EARTH_RADIUS = 6_371_000.0
+#: One milligal in m/s².
+MGAL = 1e-5
+#: The normal field's zonal coefficients are below 1e-27 beyond this degree.
+NORMAL_FIELD_DEGREE = 20
+
+
+def as_ellipsoid(ellipsoid: "str | Ellipsoid") -> "Ellipsoid":
+    """Look up ``"GRS80"`` or ``"WGS84"``; a `boule.Ellipsoid` is returned as it is."""
+    import boule
+
+    if isinstance(ellipsoid, boule.Ellipsoid):
+        return ellipsoid
+    name = str(ellipsoid).upper()
+    check_choice("ellipsoid", name, ["GRS80", "WGS84"])
+    return getattr(boule, name)
+
+
+def meridian_plane(ellipsoid: "Ellipsoid", lat: Array, height: ArrayLike) -> tuple[Array, Array]:
+    """Distances in metres from the axis and from the equator's plane.
+
+    Boule's conversions go through arcsines and arccosines, which lose half their
+    digits at the poles.
+    """
+    sin_lat, cos_lat = sin_cos(lat)
+    prime_vertical = ellipsoid.prime_vertical_radius(sin_lat)
+    to_equator = prime_vertical * (1 - ellipsoid.first_eccentricity**2)
+    return (prime_vertical + height) * cos_lat, (to_equator + height) * sin_lat
+
+
+def normal_gravity(ellipsoid: "Ellipsoid", lat: Array, height: ArrayLike = 0.0) -> Array:
+    """Normal gravity in m/s² at geodetic latitudes and ellipsoidal heights, in closed form."""
+    p, z = meridian_plane(ellipsoid, lat, height)
+    focus = ellipsoid.linear_eccentricity
+    half = (p**2 + z**2 - focus**2) / 2
+    u = np.sqrt(half + np.hypot(half, focus * z))
+    reduced_lat = np.degrees(np.arctan2(z * np.hypot(u, focus), u * p))
+    gravity = ellipsoid.normal_gravity(
+        (None, reduced_lat, u), coordinate_system="ellipsoidal harmonic", si_units=True
+    )
+    return np.asarray(gravity)
+
+
+def normal_zonals(ellipsoid: "Ellipsoid", gm: float, radius: float) -> Array:
+    """The normal potential's normalized zonal coefficients, scaled to `gm` and `radius`.
+
+    Heiskanen and Moritz (1967), equations 2-90 and 2-92.
+    """
+    a, b = ellipsoid.semimajor_axis, ellipsoid.semiminor_axis
+    e2, second = ellipsoid.first_eccentricity**2, ellipsoid.second_eccentricity
+    m = ellipsoid.angular_velocity**2 * a**2 * b / ellipsoid.geocentric_grav_const
+    # The closed form of q0 cancels five digits; its series does not.
+    k = np.arange(1, 30)
+    q0 = np.sum((-1.0) ** (k + 1) * 2 * k * second ** (2 * k + 1) / ((2 * k + 1) * (2 * k + 3)))
+    j2 = e2 / 3 * (1 - 2 * m * second / (15 * q0))
+
+    n = np.arange(NORMAL_FIELD_DEGREE // 2 + 1)
+    minus_j = (-e2) ** n * 3 * (1 - n + 5 * n * j2 / e2) / ((2 * n + 1) * (2 * n + 3))
+    rescale = ellipsoid.geocentric_grav_const / gm * (a / radius) ** (2 * n)
+    zonals = np.zeros(NORMAL_FIELD_DEGREE + 1)
+    zonals[::2] = minus_j / np.sqrt(4 * n + 1) * rescale
+    return zonals
+
+
+def unit_vectors(lat: Array, lon: Array) -> Array:
+    """Positions on the unit sphere, one row of x, y, z for each point."""
+    sin_lat, cos_lat = sin_cos(np.ravel(lat))
+    angle = np.radians(np.ravel(lon) % 360.0)
+    return np.column_stack([cos_lat * np.cos(angle), cos_lat * np.sin(angle), sin_lat])

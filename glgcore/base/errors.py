@@ -1,0 +1,38 @@
+"""What glgcore raises and warns of."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """The input is malformed, out of range or implausible. The message names the cause."""
+
+
+class NotEstimableError(ValueError):
+    """The input is sound, but does not determine what was asked for."""
+
+
+class InputWarning(UserWarning):
+    """The work went on, but part of the input was left out or something was assumed."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning` at the first caller outside glgcore."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("glgcore."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
+
+
+def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a name that is not one of `choices`."""
+    names = list(choices)
+    if not isinstance(value, str) or value not in names:
+        raise InputError(f"unknown {what} {value!r}; choose from {', '.join(names)}")
+
+
+def some_of(names: Sequence[object], shown: int = 5) -> str:
+    """List the first few of many things in a message."""
+    listed = ", ".join(str(name) for name in names[:shown])
+    return listed if len(names) <= shown else f"{listed} and {len(names) - shown} more"

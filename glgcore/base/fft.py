@@ -1,0 +1,100 @@
+"""FFTW plans, cached and lent to one thread at a time.
+
+FFTW's planner is not thread-safe, so plans are made and dropped under one lock.
+They are estimated, never measured: a measured plan would vary from run to run,
+and the last digits of the results with it.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Kind = Literal["forward", "backward", "real-forward", "real-backward"]
+
+_IDLE_BYTES = 256 * 2**20
+_IDLE_PLANS = 256
+_BATCH_BYTES = 2**18
+
+_lock = threading.Lock()
+_idle: list["Plan"] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
+
+
+class Plan:
+    """An unnormalized transform of each row of `input` into `output`."""
+
+    def __init__(self, kind: Kind, length: int) -> None:
+        import pyfftw
+
+        self.key = (kind, length)
+        # Enough rows to amortize a call, and few enough to stay in the cache.
+        rows = max(1, _BATCH_BYTES // (16 * length))
+        half, real, full = (length // 2 + 1, complex), (length, float), (length, complex)
+        sides = {"real-forward": (real, half), "real-backward": (half, real)}
+        self.input, self.output = (
+            pyfftw.zeros_aligned((rows, width), dtype)
+            for width, dtype in sides.get(kind, (full, full))
+        )
+        self._fftw = pyfftw.FFTW(
+            self.input,
+            self.output,
+            direction="FFTW_FORWARD" if kind.endswith("forward") else "FFTW_BACKWARD",
+            flags=("FFTW_ESTIMATE",),
+        )
+
+    def execute(self) -> None:
+        """Transform, without the GIL. `input` may be overwritten."""
+        self._fftw.execute()
+
+    def destroy(self) -> None:
+        """Free the plan now, on this thread, rather than wherever its last reference dies."""
+        del self._fftw
+
+
+@contextmanager
+def borrow_plan(kind: Kind, length: int) -> Iterator[Plan]:
+    """Lend a plan, with its buffers, for the exclusive use of the caller."""
+    with _lock:
+        plan = next((plan for plan in reversed(_idle) if plan.key == (kind, length)), None)
+        if plan is None:
+            plan = Plan(kind, length)
+        else:
+            _idle.remove(plan)
+    try:
+        yield plan
+    finally:
+        with _lock:
+            _idle.append(plan)
+            while (
+                len(_idle) > _IDLE_PLANS
+                or sum(idle.input.nbytes + idle.output.nbytes for idle in _idle) > _IDLE_BYTES
+            ):
+                _idle.pop(0).destroy()
+
+
+def transform_rows(kind: Kind, rows: NDArray[Any], length: int) -> NDArray[Any]:
+    """The unnormalized FFT of each row, padded with zeros to `length`."""
+    with borrow_plan(kind, length) as plan:
+        result = np.empty((len(rows), plan.output.shape[1]), plan.output.dtype)
+        batch, width = len(plan.input), rows.shape[1]
+        for start in range(0, len(rows), batch):
+            part = rows[start : start + batch]
+            plan.input[: len(part), :width] = part
+            plan.input[: len(part), width:] = 0
+            plan.input[len(part) :] = 0
+            plan.execute()
+            result[start : start + batch] = plan.output[: len(part)]
+    return result
+
+
+def fast_length(at_least: int) -> int:
+    """The next length that is mostly a power of two. Estimated plans are slow on factors of 3."""
+    return min(odd << (-(-at_least // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 25))

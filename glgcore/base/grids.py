@@ -1,0 +1,189 @@
+"""Regular grids in latitude and longitude: their nodes, and the `DataArray` that holds them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from glgcore.base.arrays import Array, finite_array
+from glgcore.base.errors import InputError, warn
+
+#: West, east, south and north, in degrees, outer nodes included.
+Region = tuple[float, float, float, float]
+#: One step in degrees, or the steps in latitude and longitude.
+Spacing = float | tuple[float, float]
+
+#: A global grid at 30 arcseconds has 933 million.
+MAX_NODES = 2**30
+# Coordinates rounded in a file may miss their node by this part of a step.
+_NODE_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Evenly spaced ascending nodes, in degrees. A single node may have a step of zero."""
+
+    first: float
+    step: float
+    count: int
+
+    @classmethod
+    def through(cls, name: str, nodes: Array) -> "Axis":
+        """The axis with these ascending nodes."""
+        if nodes.size == 0:
+            raise InputError(f"the grid has no {name} nodes")
+        step = float(nodes[-1] - nodes[0]) / max(nodes.size - 1, 1)
+        axis = cls(float(nodes[0]), step, nodes.size)
+        misfit = np.abs(nodes - axis.nodes)
+        if nodes.size > 1 and not misfit.max() < _NODE_TOLERANCE * step:
+            raise InputError(
+                f"the grid's {name} nodes are not evenly spaced, near {nodes[misfit.argmax()]:g}"
+            )
+        return axis
+
+    @classmethod
+    def covering(cls, name: str, first: float, last: float, step: float) -> "Axis":
+        """The axis from `first` that ends at `last` or, with a warning, just past it."""
+        steps = (last - first) / step
+        if steps > MAX_NODES:
+            raise InputError(f"a spacing of {step:g} degrees gives too many nodes")
+        if abs(steps - round(steps)) <= 1e-6 * max(steps, 1.0) and abs(steps - round(steps)) < 0.1:
+            count = round(steps)
+            return cls(first, (last - first) / count if count else step, count + 1)
+        count = math.ceil(steps)
+        if name == "lat" and first + count * step > 90:
+            count -= 1
+        warn(
+            f"{name} {first:g} to {last:g} is not a whole number of steps of {step:g}; "
+            f"the grid ends at {first + count * step:g}"
+        )
+        return cls(first, step, count + 1)
+
+    @property
+    def last(self) -> float:
+        return self.first + self.step * (self.count - 1)
+
+    @property
+    def nodes(self) -> Array:
+        return self.first + self.step * np.arange(self.count, dtype=np.float64)
+
+    def nodes_per_turn(self, tolerance: float = _NODE_TOLERANCE) -> int | None:
+        """The number of steps in 360 degrees, if it is whole to within `tolerance` steps."""
+        if self.step == 0:
+            return None
+        steps = 360.0 / self.step
+        return round(steps) if steps >= 1 and abs(steps - round(steps)) < tolerance else None
+
+    @property
+    def period(self) -> int | None:
+        """The number of distinct nodes, if they circle the globe."""
+        steps = self.nodes_per_turn()
+        return steps if steps and self.count >= steps else None
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The nodes of a grid."""
+
+    lat: Axis
+    lon: Axis
+
+    def __post_init__(self) -> None:
+        ends = np.array([self.lat.first, self.lat.last, self.lon.first, self.lon.last])
+        if not (np.abs(ends) <= np.array([90, 90, 720, 720]) + 1e-5).all():
+            raise InputError(f"the grid, {self}, is not in degrees, or has lat and lon swapped")
+        if self.lat.count * self.lon.count > MAX_NODES:
+            raise InputError(
+                f"a grid of {self.lat.count} × {self.lon.count} nodes is beyond the limit "
+                f"of {MAX_NODES:,}; is the spacing in degrees?"
+            )
+
+    def __str__(self) -> str:
+        return (
+            f"lat {self.lat.first:g} to {self.lat.last:g}, "
+            f"lon {self.lon.first:g} to {self.lon.last:g}"
+        )
+
+    @classmethod
+    def over(cls, region: Region, spacing: Spacing) -> "Lattice":
+        """The nodes over a region, which crosses 180° if its east is less than its west."""
+        bounds, steps = finite_array("region", region), finite_array("spacing", spacing)
+        if bounds.shape != (4,):
+            raise InputError(f"a region is (west, east, south, north), not {region!r}")
+        if steps.shape not in ((), (2,)) or (steps <= 0).any():
+            raise InputError(f"a spacing is a positive number of degrees or two, not {spacing!r}")
+        west, east, south, north = bounds.tolist()
+        east += 360.0 * (east < west)
+        if not (-90 <= south <= north <= 90 and 0 <= east - west <= 360 + 1e-9):
+            raise InputError(
+                f"region {tuple(bounds.tolist())} is not (west, east, south, north) in degrees"
+            )
+        dlat, dlon = np.broadcast_to(steps, 2).tolist()
+        return cls(Axis.covering("lat", south, north, dlat), Axis.covering("lon", west, east, dlon))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lat.count, self.lon.count
+
+    @property
+    def region(self) -> Region:
+        return self.lon.first, self.lon.last, float(self.latitudes[0]), float(self.latitudes[-1])
+
+    @property
+    def spacing(self) -> Spacing:
+        return self.lat.step, self.lon.step
+
+    @property
+    def latitudes(self) -> Array:
+        """The parallels, with a pole exactly a pole in spite of rounding."""
+        nodes = self.lat.nodes
+        return np.where(np.abs(nodes) > 90 - 1e-9, np.copysign(90.0, nodes), nodes)
+
+    def mesh(self) -> tuple[Array, Array]:
+        """Latitude and longitude at every node."""
+        lat, lon = np.broadcast_arrays(self.latitudes[:, None], self.lon.nodes)
+        return lat, lon
+
+    def grid(self, values: ArrayLike, name: str | None = None, **attrs: Any) -> xr.DataArray:
+        """Label ``values[lat, lon]``. Attributes that are None are left out."""
+        return xr.DataArray(
+            values,
+            dims=("lat", "lon"),
+            coords={
+                "lat": ("lat", self.latitudes, {"units": "degrees_north"}),
+                "lon": ("lon", self.lon.nodes, {"units": "degrees_east"}),
+            },
+            name=name,
+            attrs={key: value for key, value in attrs.items() if value is not None},
+        )
+
+
+def unpack(grid: xr.DataArray, what: str = "the grid") -> tuple[Lattice, Array]:
+    """Check a grid, and give its nodes and its ``values[lat, lon]`` in ascending order."""
+    if not isinstance(grid, xr.DataArray):
+        raise InputError(
+            f"{what} must be a DataArray, as from read_grid, not {type(grid).__name__}"
+        )
+    if set(grid.dims) != {"lat", "lon"} or not {"lat", "lon"} <= set(grid.coords):
+        raise InputError(f"{what} must have the coordinates lat and lon, not {grid.dims}")
+    values = np.asarray(grid.transpose("lat", "lon").values, dtype=np.float64)
+    axes = []
+    for dimension, name in enumerate(("lat", "lon")):
+        nodes = finite_array(f"{name} of {what}", grid[name].values)
+        if name == "lon" and (np.abs(np.diff(nodes)) > 180).sum() == 1 and nodes.size > 2:
+            nodes = np.unwrap(nodes, period=360.0)
+        if nodes.size and nodes[0] > nodes[-1]:
+            nodes, values = nodes[::-1], np.flip(values, dimension)
+        axes.append(Axis.through(name, nodes))
+    return Lattice(*axes), values
+
+
+def check_units(grid: xr.DataArray, expected: str, what: str) -> None:
+    """Refuse a grid that states other units than those it is used in."""
+    spellings = {"m": {"m", "metre", "metres", "meter", "meters"}, "mGal": {"mgal", "milligal"}}
+    units = str(grid.attrs.get("units") or expected)
+    if units.lower() not in spellings[expected]:
+        raise InputError(f"{what} is in {units}, but must be in {expected}")

@@ -1,0 +1,12 @@
+py.install_sources(
+  '__init__.py',
+  'arrays.py',
+  'blocks.py',
+  'ellipsoids.py',
+  'errors.py',
+  'fft.py',
+  'grids.py',
+  'sampling.py',
+  'tables.py',
+  subdir: 'glgcore/base',
+)

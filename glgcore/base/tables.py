@@ -1,0 +1,64 @@
+"""Checking the tables that callers pass."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from glgcore.base.arrays import Array, coordinates
+from glgcore.base.errors import InputError, some_of
+
+
+def names(table: pd.DataFrame) -> NDArray[np.object_]:
+    """What to call each row in a message: its id, or else its index."""
+    labels = table.get("id", table.index)
+    return np.array([str(label) for label in labels], dtype=object)
+
+
+def column(table: pd.DataFrame, name: str) -> Array:
+    """A numeric column, with NaN where a value is missing."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"expected a DataFrame, as from read_table, not {type(table).__name__}")
+    count = list(table.columns).count(name)
+    if count != 1:
+        raise InputError(
+            f"the table needs one column {name!r}, but its columns are "
+            + some_of(list(table.columns), 12)
+        )
+    try:
+        values: Array = table[name].to_numpy(dtype=np.float64, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the column {name!r} must hold numbers: {error}") from None
+    refuse_rows(table, np.isinf(values), f"{name} is infinite")
+    return values
+
+
+def sigma_column(table: pd.DataFrame, name: str) -> Array:
+    """A column of standard deviations; all NaN if the table has none."""
+    if name not in table:
+        return np.full(len(table), np.nan)
+    sigmas = column(table, name)
+    refuse_rows(table, sigmas < 0, f"{name} is negative")
+    return sigmas
+
+
+def lat_lon(table: pd.DataFrame) -> tuple[Array, Array]:
+    """The positions of a table's rows, none missing."""
+    lat, lon = column(table, "lat"), column(table, "lon")
+    refuse_rows(table, np.isnan(lat + lon), "the position is missing")
+    lat, lon = coordinates(lat, lon)
+    return lat, lon
+
+
+def with_results(table: pd.DataFrame, **results: Array) -> pd.DataFrame:
+    """Add columns. One that is already there is kept, with ``_input`` after its name."""
+    kept = {name: f"{name}_input" for name in results}
+    for name in kept:
+        while kept[name] in table:
+            kept[name] += "_"
+    return table.rename(columns=kept).assign(**results)
+
+
+def refuse_rows(table: pd.DataFrame, faulty: NDArray[np.bool_], fault: str) -> None:
+    """Raise an error that names the faulty rows, if there are any."""
+    if faulty.any():
+        raise InputError(f"{fault} at {some_of(list(names(table)[faulty]))}")

@@ -1,0 +1,1 @@
+"""The ``glgcore`` command, one subcommand a module: parse, call the library, print."""

@@ -1,0 +1,41 @@
+"""The entry point."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from glgcore.cli.adjust import adjust
+from glgcore.cli.demo import demo
+from glgcore.cli.geoid import geoid
+from glgcore.cli.running import guarded
+from glgcore.cli.synth import synth
+from glgcore.cli.transform import transform
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo, synth, geoid, adjust, transform):
+    app.command()(guarded(command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"glgcore {version('glgcore')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """From gravity data to heights that can be trusted."""
+
+
+def main() -> None:
+    app(prog_name="glgcore")

@@ -1,0 +1,55 @@
+"""Options that several commands share, and their parsing."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glgcore.base.errors import InputError
+from glgcore.base.grids import Region
+
+MODEL_HELP = "EGM96, EGM2008, or a file in ICGEM's, NGA's or GeographicLib's format."
+
+Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder to write.")]
+File = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="File to write.")]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="NAMES", help="The table's columns in order, as in id,lat,lon,h,H."),
+]
+GridColumns = Annotated[
+    str | None,
+    typer.Option(metavar="NAMES", help="An XYZ grid's columns in order, as in lat,lon,value."),
+]
+RegionText = Annotated[
+    str | None, typer.Option(metavar="W/E/S/N", help="The grid's outer nodes, in degrees.")
+]
+SpacingText = Annotated[
+    str | None,
+    typer.Option(metavar="STEP", help="Degrees, arcminutes as in 5m, or arcseconds as in 30s."),
+]
+MaxDegree = Annotated[int | None, typer.Option(help="Cut the model off at this degree.")]
+Epoch = Annotated[float | None, typer.Option(help="Decimal year, for a time-variable model.")]
+EllipsoidName = Annotated[str, typer.Option(metavar="NAME", help="GRS80 or WGS84.")]
+Threads = Annotated[int | None, typer.Option(help="Threads for the kernels; by default, all.")]
+
+_PER_DEGREE = {"": 1, "d": 1, "m": 60, "s": 3600}
+
+
+def parse_names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def parse_region(text: str) -> Region:
+    try:
+        west, east, south, north = map(float, text.split("/"))
+    except ValueError:
+        raise InputError(f"--region is W/E/S/N in degrees, as in 0/6/44/48, not {text!r}") from None
+    return west, east, south, north
+
+
+def parse_spacing(text: str) -> float:
+    match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)([dms]?)", text.strip())
+    if match is None:
+        raise InputError(f"--spacing is a step such as 0.25, 5m or 30s, not {text!r}")
+    return float(match[1]) / _PER_DEGREE[match[2]]

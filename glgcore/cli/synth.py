@@ -1,0 +1,77 @@
+"""``glgcore synth``"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+import typer
+
+from glgcore.base import tables
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError, check_choice, warn
+from glgcore.cli import options
+from glgcore.cli.running import about
+from glgcore.cli.summary import print_statistics, statistics
+from glgcore.field.model import UNITS
+from glgcore.io.files import refuse_overwriting
+from glgcore.io.grids import check_grid_name, write_grid
+from glgcore.io.models import model_files, read_model
+from glgcore.io.tables import read_table, write_table
+
+
+def synth(
+    model: Annotated[str, typer.Argument(metavar="MODEL", help=options.MODEL_HELP)],
+    quantity: Annotated[str, typer.Argument(metavar="QUANTITY", help=", ".join(UNITS))],
+    output: options.File,
+    points: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table with lat, lon and optionally h.")
+    ] = None,
+    region: options.RegionText = None,
+    spacing: options.SpacingText = None,
+    height: Annotated[
+        float | None, typer.Option(help="Metres above the ellipsoid; by default h, or else 0.")
+    ] = None,
+    max_degree: options.MaxDegree = None,
+    ellipsoid: options.EllipsoidName = "GRS80",
+    epoch: options.Epoch = None,
+    columns: options.Columns = None,
+    threads: options.Threads = None,
+) -> None:
+    """Compute a global model's quantity at points (to CSV) or on a grid (to .tif or .gtx)."""
+    check_choice("quantity", quantity, UNITS)
+    refuse_overwriting([output], [points, *model_files(model)])
+    settings: dict[str, Any] = {
+        "max_degree": max_degree,
+        "ellipsoid": ellipsoid,
+        "threads": threads,
+    }
+    if points is not None and region is None and spacing is None:
+        table = read_table(points, columns=options.parse_names(columns))
+        lat, lon = tables.lat_lon(table)
+        with about(points):
+            heights = _heights(table) if height is None else height
+        field = read_model(model, epoch=epoch)
+        values = field.at(quantity, lat=lat, lon=lon, height=heights, **settings)
+        write_table(tables.with_results(table, **{quantity: values}), output)
+    elif points is None and region is not None and spacing is not None:
+        check_grid_name(output)
+        bounds, step = options.parse_region(region), options.parse_spacing(spacing)
+        field = read_model(model, epoch=epoch)
+        grid = field.grid(quantity, region=bounds, spacing=step, height=height or 0.0, **settings)
+        write_grid(grid, output)
+        values = grid.values
+    else:
+        raise InputError("give either --points, or --region and --spacing")
+    print_statistics(UNITS[quantity], {quantity: statistics(values)}, decimals=3)
+    print(f"Wrote {values.size:,} values of {field.name} to {output}")
+
+
+def _heights(table: pd.DataFrame) -> Array | float:
+    if "h" not in table:
+        if "H" in table:
+            warn("the points have H but no ellipsoidal h, so the values are on the ellipsoid")
+        return 0.0
+    heights = tables.column(table, "h")
+    tables.refuse_rows(table, np.isnan(heights), "h is missing")
+    return heights

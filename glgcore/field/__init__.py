@@ -1,0 +1,1 @@
+"""Global gravity models and their synthesis."""

@@ -1,0 +1,7 @@
+py.install_sources(
+  '__init__.py',
+  'legendre.py',
+  'model.py',
+  'synthesis.py',
+  subdir: 'glgcore/field',
+)

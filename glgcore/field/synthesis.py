@@ -1,0 +1,129 @@
+"""Summing a harmonic series at points and on grids. The physics is in `model`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glgcore._ext import kernels
+from glgcore.base.arrays import Array
+from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.fft import fast_length, transform_rows
+from glgcore.base.grids import Axis
+
+Spectra = NDArray[np.complex128]
+
+# Every variant's group of lanes divides this.
+_GROUP = 24
+
+
+@dataclass(frozen=True)
+class Series:
+    """Σ weights[n] (radius/r)ⁿ Σ (c[m, n] cos mλ + s[m, n] sin mλ) P̄nm(sin φ).
+
+    `zonal` stands in for ``c[0]``, so that a normal field can be taken off without
+    copying the coefficients. Positions are given in the meridian plane, as metres
+    from the axis (p) and from the equator's plane (z).
+    """
+
+    c: Array
+    s: Array
+    zonal: Array
+    weights: Array
+    radius: float
+
+    def at(self, p: Array, z: Array, lon: Array, threads: int | None) -> Array:
+        """The sum at scattered points, with longitudes in degrees."""
+        angle = np.radians(lon % 360.0)
+        result = np.empty(p.size)
+
+        def work(points: NDArray[np.intp]) -> Array:
+            spectra = self._spectra(p[points], z[points], mirror=False)[0]
+            return kernels.sum_over_orders(spectra.view(np.float64), angle[points])
+
+        order = np.argsort(np.arctan2(np.abs(z), p), kind="stable")
+        run_blocks(
+            work, self._blocks(order, 1), result.__setitem__, threads=threads, label="Synthesis"
+        )
+        return result
+
+    def on_parallels(self, p: Array, z: Array, lon: Axis, threads: int | None) -> Array:
+        """The sum ``[parallel, longitude]``, with one recursion for a parallel and its mirror."""
+        # Mirrored parallels agree to rounding only, so match them to 10 nanometres.
+        key = np.rint(np.column_stack([np.abs(z), p]) * 1e8)
+        _, distinct, ring_of_row = np.unique(key, axis=0, return_index=True, return_inverse=True)
+        ring_of_row = ring_of_row.ravel()
+        south = (z < 0).astype(np.intp)
+        result = np.empty((p.size, lon.count))
+
+        def work(rings: NDArray[np.intp]) -> tuple[NDArray[np.intp], Array]:
+            rows = np.flatnonzero((ring_of_row >= rings[0]) & (ring_of_row <= rings[-1]))
+            chosen = distinct[rings]
+            spectra = self._spectra(p[chosen], np.abs(z[chosen]), mirror=bool(south[rows].any()))
+            return rows, along_parallels(spectra[south[rows], ring_of_row[rows] - rings[0]], lon)
+
+        run_blocks(
+            work,
+            self._blocks(np.arange(distinct.size), lon.count),
+            lambda _, done: result.__setitem__(*done),
+            threads=threads,
+            label="Synthesis",
+        )
+        return result
+
+    def _spectra(self, p: Array, z: Array, mirror: bool) -> Spectra:
+        r = np.hypot(p, z)
+        return kernels.order_sums(
+            self.c, self.s, self.zonal, self.weights, z / r, p / r, self.radius / r, mirror
+        )
+
+    def _blocks(self, parallels: NDArray[np.intp], columns: int) -> list[NDArray[np.intp]]:
+        """Each block reads all coefficients once, which takes as long as 20 parallels do."""
+        groups = max(4, 2**18 // (_GROUP * max(self.weights.size, columns, 64)))
+        return [parallels[block] for block in slices(parallels.size, groups * _GROUP)]
+
+
+def along_parallels(spectra: Spectra, lon: Axis) -> Array:
+    """The real part of Σ spectra[:, m] exp(imλ) at each longitude."""
+    orders = np.arange(spectra.shape[1])
+    turn = lon.nodes_per_turn(tolerance=1e-9)
+    shifted = spectra * _phase(orders * lon.first)
+    if turn is not None and turn <= 6 * (orders.size + lon.count):
+        circle = transform_rows("real-backward", _fold(shifted, turn), turn)
+        return circle.take(np.arange(lon.count), axis=1, mode="wrap")
+    return _chirp_transform(shifted, lon)
+
+
+def _phase(degrees: NDArray[np.floating]) -> Spectra:
+    return np.exp(1j * np.radians((degrees % 360).astype(np.float64)))
+
+
+def _fold(spectra: Spectra, length: int) -> Spectra:
+    """The half spectrum with the same real values at `length` points around the circle.
+
+    Orders beyond the Nyquist frequency alias onto lower ones; none is lost.
+    """
+    size = length // 2 + 1
+    half = np.zeros((len(spectra), size), dtype=np.complex128)
+    for start in range(0, spectra.shape[1], length):
+        turn = spectra[:, start : start + length]
+        low, high = turn[:, :size], turn[:, length - size + 1 :]
+        half[:, : low.shape[1]] += low
+        half[:, size - high.shape[1] :] += high[:, ::-1].conj()
+    half[:, 1:] *= 0.5
+    return half
+
+
+def _chirp_transform(spectra: Spectra, lon: Axis) -> Array:
+    """Bluestein's convolution, for a step that is no handy fraction of the circle."""
+    orders = spectra.shape[1]
+    length = fast_length(orders + lon.count - 1)
+    lags = np.arange(max(orders, lon.count), dtype=np.longdouble)
+    chirp = _phase(lags**2 * lon.step / 2)
+    response = np.zeros((1, length), dtype=np.complex128)
+    response[0, : lon.count] = chirp[: lon.count].conj()
+    response[0, length - orders + 1 :] = chirp[orders - 1 : 0 : -1].conj()
+    product = transform_rows("forward", spectra * chirp[:orders], length)
+    product *= transform_rows("forward", response / length, length)
+    convolved = transform_rows("backward", product, length)[:, : lon.count]
+    return np.asarray((convolved * chirp[: lon.count]).real)

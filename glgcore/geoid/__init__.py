@@ -1,0 +1,1 @@
+"""Stokes's integral, and the geoid by remove-compute-restore."""

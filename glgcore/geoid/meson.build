@@ -1,0 +1,8 @@
+py.install_sources(
+  '__init__.py',
+  'kernels.py',
+  'remove_restore.py',
+  'resampling.py',
+  'stokes.py',
+  subdir: 'glgcore/geoid',
+)

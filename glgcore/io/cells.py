@@ -1,0 +1,93 @@
+"""Numbers and angles as people type them."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError
+
+_DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
+_NUMBER = re.compile(rf"[-+]?{_DECIMAL}(?:[eEdD][-+]?\d+)?")
+_ANGLE = re.compile(
+    rf"(?P<before>[-+NSEW]?)\s*(?P<degrees>{_DECIMAL})"
+    rf"(?:(?:\s*[°º:]\s*|\s+)(?P<minutes>{_DECIMAL})"
+    rf"(?:(?:\s*['′’:]\s*|\s+)(?P<seconds>{_DECIMAL}))?)?"
+    r"\s*(?:[°º\"″”]|['′’]{1,2})?\s*(?P<after>[NSEW]?)"
+)
+_HEMISPHERES = {"lat": "NS", "lon": "EW"}
+_MISSING_WORDS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
+_MISSING_NUMBERS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"})
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell is a number, or an angle in degrees, minutes and seconds."""
+    cell = cell.strip().translate(_TYPOGRAPHY)
+    return bool(_NUMBER.fullmatch(cell) or (_ANGLE.fullmatch(cell) and not cell[1:].isdigit()))
+
+
+def parse_columns(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> dict[str, Array]:
+    """Numbers from columns of text, with NaN for missing values, which positions may not be."""
+    _check_one_decimal_mark(columns, lines)
+    parsed = {}
+    for name, cells in columns.items():
+        try:
+            if "_" in "".join(cells):
+                raise ValueError("Python would take it for a digit separator")
+            values = np.array(cells, dtype=np.float64)
+        except ValueError:
+            values = np.array([_parse(name, *pair) for pair in zip(cells, lines, strict=True)])
+        values[np.isin(values, _MISSING_NUMBERS)] = np.nan
+        faulty = np.isinf(values)
+        if name in _HEMISPHERES:
+            faulty = ~(np.abs(values) <= (90 if name == "lat" else 360))
+        if faulty.any():
+            index = int(faulty.argmax())
+            swapped = name == "lat" and abs(values[index]) <= 360
+            raise InputError(
+                f"line {lines[index]}: {name} cannot be {cells[index]!r}"
+                + ("; are lat and lon swapped?" if swapped else "")
+            )
+        parsed[name] = values
+    return parsed
+
+
+def _check_one_decimal_mark(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> None:
+    """With both marks in a table, 1,234 or 1.234 could be a thousand or one."""
+    first = {}
+    for name, cells in columns.items():
+        joined = "".join(cells)
+        for mark in ",.":
+            if mark in joined and mark not in first:
+                first[mark] = name, next(i for i, cell in enumerate(cells) if mark in cell)
+    if len(first) == 2:
+        (name, index), (other_name, other) = first[","], first["."]
+        raise InputError(
+            f"line {lines[index]}: {name} is {columns[name][index]!r}, but {other_name} on line "
+            f"{lines[other]} is {columns[other_name][other]!r}; use one decimal mark, "
+            "and no thousands separators"
+        )
+
+
+def _parse(name: str, cell: str, line: int) -> float:
+    text = cell.translate(_TYPOGRAPHY).replace(",", ".")
+    if text.lower() in _MISSING_WORDS:
+        return math.nan
+    if _NUMBER.fullmatch(text):
+        return float(text.lower().replace("d", "e"))
+    angle = _ANGLE.fullmatch(text) if name in _HEMISPHERES else None
+    if angle is not None:
+        sign = angle["before"] + angle["after"]
+        parts = [part for part in angle.group("degrees", "minutes", "seconds") if part]
+        whole = all(part.isdigit() for part in parts[:-1])
+        if (
+            sign in ("", "+", "-", *_HEMISPHERES[name])
+            and whole
+            and all(float(part) < 60 for part in parts[1:])
+        ):
+            degrees = sum(float(part) / 60**power for power, part in enumerate(parts))
+            return -degrees if sign in ("-", "S", "W") else degrees
+    raise InputError(f"line {line}: {name} is {cell[:40]!r}, which is not a number")

@@ -1,0 +1,96 @@
+"""What a table's column names mean, and the units that they state."""
+
+import re
+
+from glgcore.base.errors import InputError
+
+_ANGLES = {
+    "deg": 1.0,
+    "degree": 1.0,
+    "degrees": 1.0,
+    "°": 1.0,
+    "dd": 1.0,
+    "dms": 1.0,
+    "°n": 1.0,
+    "°e": 1.0,
+}
+_LENGTHS = {
+    "m": 1.0,
+    "metre": 1.0,
+    "metres": 1.0,
+    "meter": 1.0,
+    "meters": 1.0,
+    "cm": 0.01,
+    "mm": 0.001,
+}
+_GRAVITY = {"mgal": 1.0, "gal": 1000.0, "ugal": 0.001, "µgal": 0.001, "m/s2": 1e5, "m/s²": 1e5}
+_REFUSED = {"ft", "feet", "foot", "usft", "ftus", "km", "rad", "radians", "gon", "grad", "°w", "°s"}
+_UNITS = {*_ANGLES, *_LENGTHS, *_GRAVITY, *_REFUSED}
+
+#: The numeric columns, with the factor from each unit they may come in.
+NUMERIC = {
+    "lat": _ANGLES,
+    "lon": _ANGLES,
+    **dict.fromkeys(["h", "H", "h_minus_H", "N", "sigma_h", "sigma_H", "sigma_N"], _LENGTHS),
+    **dict.fromkeys(["gravity", "free_air"], _GRAVITY),
+}
+
+# Case tells h from H, and N from a count.
+_EXACT = {name: name for name in NUMERIC} | {"h_H": "h_minus_H", "sigma_n": "sigma_N"}
+_SYNONYMS = {
+    "id": "id name station stn point pt pid mark site "
+    "point_id station_id mark_id point_name station_name",
+    "lat": "lat latitude phi φ geodetic_latitude",
+    "lon": "lon long lng longitude lambda λ geodetic_longitude",
+    "h_minus_H": "h_minus_h",
+    "gravity": "gravity observed_gravity",
+    "free_air": "free_air freeair faa free_air_anomaly",
+}
+_MEANING = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+_HEIGHT_WORDS = {
+    "h": {"ell", "elip", "ellip", "ellips", "ellipsoid", "ellipsoidal", "hae"},
+    "H": {"ort", "orto", "orth", "ortho", "orthometric", "levelled", "leveled", "normal"},
+}
+_SIGMA_WORDS = {"sigma", "σ", "sd", "std", "stdev", "sig"}
+# Besides these, only a datum's name may stand beside a height word.
+_FILLER = re.compile(r"h|ht|hgt|height|heights|elevation|[a-z]+\d{2,4}")
+
+
+def interpret(title: str) -> tuple[str | None, str | None]:
+    """The column that a title names, if any, and the unit that it states, if any."""
+    bracket = re.fullmatch(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]", title.strip())
+    text, unit = title, None
+    if bracket and set(re.split(r"\s+", bracket[2].lower())) & _UNITS:
+        text, unit = bracket[1], bracket[2].lower().split()[-1]
+    words = re.findall(r"[^\W_]+", text.replace("σ", "σ "))
+    if unit is None and len(words) > 1 and words[-1].lower() in _UNITS:
+        unit = words.pop().lower()
+    name = _meaning(words)
+    if name is None and bracket and unit is None:
+        # The bracket may hold a datum or a remark.
+        name = _meaning(re.findall(r"[^\W_]+", bracket[1]))
+    return name, unit
+
+
+def unit_factor(name: str, unit: str | None) -> float:
+    """What turns a column into degrees, metres or mGal."""
+    if unit is None:
+        return 1.0
+    if unit not in NUMERIC[name]:
+        raise InputError(
+            f"the column {name} is in {unit}; convert it to {next(iter(NUMERIC[name]))}"
+        )
+    return NUMERIC[name][unit]
+
+
+def _meaning(words: list[str]) -> str | None:
+    lower = [word.lower() for word in words]
+    if name := _EXACT.get("_".join(words)) or _MEANING.get("_".join(lower)):
+        return name
+    if _SIGMA_WORDS & set(lower):
+        kind = _meaning([word for word in words if word.lower() not in _SIGMA_WORDS])
+        return f"sigma_{kind}" if kind in ("h", "H", "N") else None
+    telling = {word for word in lower if not _FILLER.fullmatch(word)}
+    return next(
+        (name for name, known in _HEIGHT_WORDS.items() if telling and telling <= known), None
+    )

@@ -1,0 +1,169 @@
+"""Splitting a text table into its header and rows, however it was saved."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from glgcore.base.errors import InputError, some_of, warn
+from glgcore.io.cells import looks_numeric
+
+Row = list[str]
+
+_COMMENT = re.compile(r"\s*(#+|%|!|//)")
+_SAMPLE_LINES = 200
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table as text. Every row has the same number of fields."""
+
+    header: Row | None
+    rows: list[Row]
+    #: The line on which each row starts, from 1.
+    lines: list[int]
+    #: A second header line, as of units.
+    subheader: Row | None = None
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    def column(self, index: int) -> list[str]:
+        return [row[index].strip() for row in self.rows]
+
+
+def split_table(text: str, source: str, is_header: Callable[[Row], bool]) -> Cells:
+    """Find the separator, the header and the data. `is_header` recognizes column names."""
+    lines = text.split("\n")
+    separator = _separator(lines)
+    comments = {number for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
+    records = list(_records(lines, comments, separator))
+    first = next((i for i, (_, row) in enumerate(records) if _is_data(row)), None)
+    # A title may have numbers too: the data follow the header, if one is recognized.
+    named = next((i for i, (_, row) in enumerate(records[:_SAMPLE_LINES]) if is_header(row)), None)
+    subheader = None
+    if named is not None and sum(_is_data(row) for _, row in records[:named]) < 2:
+        first = named + 1
+        if first < len(records) and not any(re.search(r"\d", cell) for cell in records[first][1]):
+            subheader, first = records[first][1], first + 1
+    else:
+        named = first - 1 if first else None
+    if first is None or first == len(records):
+        raise InputError("the file has no rows of numbers")
+
+    header_line, header = (0, None) if named is None else records[named]
+    data = [record for record in records[first:] if record[1] != header]
+    width = _width([row for _, row in data], header if separator else None)
+    if header is not None and len(header) != width and separator is None:
+        header = re.split(r"\s{2,}|\t", lines[header_line - 1].strip())
+        if len(header) != width:
+            header = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", lines[header_line - 1])
+    if header is not None and not is_header(header) and any(map(looks_numeric, header)):
+        if len(header) == width:
+            # A damaged first row must not pass for a header.
+            data.insert(0, (header_line, header))
+        header = None
+
+    skipped = []
+    for number in sorted(comments):
+        row = _split(_COMMENT.sub("", lines[number - 1], count=1), separator)
+        if header is None and data and number < data[0][0] and is_header(row):
+            header = row
+        elif len(row) == width and _is_data(row):
+            skipped.append(number)
+    if skipped:
+        warn(f"{source}: skipped as comments, though they look like data: line {some_of(skipped)}")
+    if header is not None and not any(cell.strip() for cell in header[width:]):
+        header = header[:width]
+    rows = [_fitted(number, row, width) for number, row in data]
+    return Cells(header, rows, [number for number, _ in data], subheader)
+
+
+def _is_data(row: Row) -> bool:
+    return sum(map(looks_numeric, row)) >= 2
+
+
+def _split(line: str, separator: str | None) -> Row:
+    if separator is not None:
+        try:
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error:
+            return [line]
+    if '"' not in line:
+        return line.split()
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"(?!\S)|(\S+)', line)]
+
+
+def _separator(lines: Sequence[str]) -> str | None:
+    """The separator that most regularly yields rows of numbers; None for whitespace."""
+    sample = [
+        line for line in lines[: 5 * _SAMPLE_LINES] if line.strip() and not _COMMENT.match(line)
+    ]
+    sample = sample[:_SAMPLE_LINES]
+
+    def regular_rows(separator: str | None) -> int:
+        rows = [row for row in (_split(line, separator) for line in sample) if _is_data(row)]
+        if separator == "," and any(_has_decimal_commas(line) for line in sample[-1:]):
+            return 0
+        return max(Counter(map(len, rows)).values(), default=0)
+
+    # On a tie the first wins: fields between tabs or semicolons may hold commas and spaces.
+    return max(("\t", ";", "|", ",", None), key=regular_rows)
+
+
+def _has_decimal_commas(line: str) -> bool:
+    return sum(bool(re.fullmatch(r"[-+]?\d+,\d+", word)) for word in line.split()) >= 2
+
+
+def _records(
+    lines: Sequence[str], comments: set[int], separator: str | None
+) -> Iterator[tuple[int, Row]]:
+    """The rows that are not blank or comments, each with the line it starts on."""
+    content = ("" if number in comments else line for number, line in enumerate(lines, 1))
+    if separator is None:
+        for number, line in enumerate(content, 1):
+            if row := _split(line, None):
+                yield number, row
+        return
+    reader = csv.reader(
+        (f"{line}\n" for line in content), delimiter=separator, skipinitialspace=True
+    )
+    number = 1
+    try:
+        for row in reader:
+            if "".join(row).strip():
+                if reader.line_num > number and any(map(_swallowed_rows(separator), row)):
+                    raise csv.Error("a quotation mark is not closed")
+                yield number, row
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"line {number}: {error}") from None
+
+
+def _swallowed_rows(separator: str) -> Callable[[str], bool]:
+    return lambda cell: any(_is_data(line.split(separator)) for line in cell.split("\n")[1:])
+
+
+def _width(rows: Sequence[Row], header: Row | None) -> int:
+    """The usual number of fields, less the empty, unnamed ones at the end of every row."""
+    if not rows:
+        raise InputError("the file has no rows of numbers")
+    counts = Counter(map(len, rows))
+    width = max(
+        counts, key=lambda count: (counts[count], header is not None and count == len(header))
+    )
+    named = header or []
+    while width > 1 and not any("".join(row[width - 1 : width]).strip() for row in (named, *rows)):
+        width -= 1
+    return width
+
+
+def _fitted(number: int, row: Row, width: int) -> Row:
+    if len(row) == width:
+        return row
+    if len(row) < width or "".join(row[width:]).strip():
+        shown = " ".join(row)[:60]
+        raise InputError(f"line {number}: {len(row)} fields where the table has {width}: {shown!r}")
+    return row[:width]

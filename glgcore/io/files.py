@@ -1,0 +1,129 @@
+"""Opening files so that errors name them, and writing them whole or not at all."""
+
+import codecs
+import gzip
+import tempfile
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+from glgcore.base.errors import InputError
+
+FileName = str | PathLike[str]
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@contextmanager
+def reading(name: FileName) -> Iterator[Path]:
+    """Turn whatever goes wrong with a file into an `InputError` that starts with its name."""
+    try:
+        yield Path(name)
+    except InputError as error:
+        separator = ", " if str(error).startswith("line ") else ": "
+        raise InputError(f"{name}{separator}{error}") from None
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from None
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of a file to recognize its format."""
+    with path.open("rb") as file:
+        return file.read(64)
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
+    data = path.read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.decompress(data)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError("the gzip file is damaged or cut off") from None
+    if not data:
+        raise InputError("the file is empty")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """A text file in any common encoding, with its line ends made ``\\n``."""
+    data = read_bytes(path)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("this is a workbook or an archive; save the data as CSV or plain text")
+    try:
+        text = _decode(data)
+    except UnicodeDecodeError as error:
+        raise InputError(f"the file starts as {error.encoding} text, but is damaged") from None
+    # DOS programs end a file with Ctrl-Z, and joined files have byte-order marks inside.
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("this is not a text file, nor a binary format that glgcore reads")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding)
+    for zeros, encoding in ((data[1:64:2], "utf-16-le"), (data[0:64:2], "utf-16-be")):
+        if len(zeros) > 4 and not any(zeros) and len(data) % 2 == 0:
+            return data.decode(encoding)
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return data.decode("latin-1")
+
+
+@contextmanager
+def writing(name: FileName) -> Iterator[Path]:
+    """Give a scratch path, which becomes the file only if the block succeeds."""
+    target = Path(name).resolve()
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{name}: cannot write: it is not a regular file")
+        with tempfile.TemporaryDirectory(prefix=".glgcore-", dir=target.parent) as scratch:
+            yield Path(scratch, target.name)
+            Path(scratch, target.name).replace(target)
+    except OSError as error:
+        raise InputError(f"{name}: cannot write: {error.strerror or error}") from None
+
+
+@contextmanager
+def writing_folder(name: FileName, protect: Sequence[Path | None] = ()) -> Iterator[Path]:
+    """Give a scratch folder, whose files move into the folder only if the block succeeds.
+
+    None of them may replace a file in `protect`.
+    """
+    target = Path(name).resolve()
+    existing = next(folder for folder in (target, *target.parents) if folder.exists())
+    try:
+        with tempfile.TemporaryDirectory(prefix=".glgcore-", dir=existing) as scratch:
+            yield Path(scratch)
+            files = [file for file in Path(scratch).rglob("*") if file.is_file()]
+            moves = {file: target / file.relative_to(scratch) for file in files}
+            refuse_overwriting(moves.values(), protect)
+            for destination in moves.values():
+                if destination.is_dir():
+                    raise InputError(f"{name}: cannot write {destination.name}: it is a folder")
+                destination.parent.mkdir(parents=True, exist_ok=True)
+            for file, destination in moves.items():
+                file.replace(destination)
+    except OSError as error:
+        raise InputError(f"{name}: cannot write: {error.strerror or error}") from None
+
+
+def refuse_overwriting(outputs: Iterable[Path], inputs: Sequence[Path | None]) -> None:
+    """An output must not take the place of an input."""
+    sources = [path for path in inputs if path is not None and path.exists()]
+    for output in outputs:
+        if output.exists() and any(map(output.samefile, sources)):
+            raise InputError(f"{output} is an input too; write somewhere else")

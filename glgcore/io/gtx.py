@@ -1,0 +1,59 @@
+"""NOAA's GTX grids: a big-endian header, then the rows from south to north."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.errors import InputError
+from glgcore.base.grids import Axis, Lattice
+
+NO_DATA = -88.8888
+_HEADER = struct.Struct(">4d2i")
+# PROJ takes larger values for gaps.
+_LARGEST = 1000.0
+
+
+def is_gtx(data: bytes) -> bool:
+    """The format has no signature, but few other files start with a possible header."""
+    if len(data) < _HEADER.size:
+        return False
+    south, west, dlat, dlon, rows, columns = _HEADER.unpack_from(data)
+    steps = 1e-9 < dlat <= 180 and 1e-9 < dlon <= 360 and (rows - 1) * dlat < 181
+    return bool(abs(south) <= 90.001 and abs(west) <= 720 and steps and min(rows, columns) > 0)
+
+
+def read_gtx(data: bytes) -> xr.DataArray:
+    """Parse a file's bytes."""
+    south, west, dlat, dlon, rows, columns = _HEADER.unpack_from(data)
+    size = len(data) - _HEADER.size
+    # Files from before 2009 hold doubles.
+    dtype = {4 * rows * columns: ">f4", 8 * rows * columns: ">f8"}.get(size)
+    if dtype is None:
+        raise InputError(
+            f"the GTX header promises {rows} × {columns} values, but {size} bytes follow it: "
+            "the file is cut off or damaged"
+        )
+    lattice = Lattice(Axis(south, dlat, rows), Axis(west, dlon, columns))
+    with np.errstate(invalid="ignore"):
+        values = np.frombuffer(data, dtype, offset=_HEADER.size).astype(np.float64)
+    values[(np.abs(values - NO_DATA) < 3e-6) | (np.abs(values) > _LARGEST)] = np.nan
+    return lattice.grid(values.reshape(lattice.shape))
+
+
+def write_gtx(lattice: Lattice, values: Array, path: Path) -> None:
+    """Write single precision, with the gap value that PROJ expects."""
+    if (np.abs(values) > _LARGEST).any():
+        raise InputError(f"GTX cannot hold values beyond ±{_LARGEST:g}; write GeoTIFF instead")
+    stored, gap = values.astype(np.float32), np.float32(NO_DATA)
+    stored[stored == gap] = np.nextafter(gap, np.float32(0))
+    stored[np.isnan(stored)] = gap
+    west = lattice.lon.first
+    if not -180 <= west < 360:
+        west = float(wrap_longitude(np.array(west), -180.0))
+    header = _HEADER.pack(
+        lattice.lat.first, west, lattice.lat.step, lattice.lon.step, *lattice.shape
+    )
+    path.write_bytes(header + stored.astype(">f4").tobytes())

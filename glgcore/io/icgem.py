@@ -1,0 +1,184 @@
+"""ICGEM's ``.gfc`` files of gravity field coefficients, formats 1.0 and 2.0."""
+
+import calendar
+import math
+import re
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from scipy.special import gammaln
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError, check_choice, warn
+from glgcore.field.model import TIDE_SYSTEMS, GravityModel
+from glgcore.io.coefficients import check_not_cut, number, parse_rows, square_arrays
+
+END_OF_HEAD = re.compile(r"^[^\S\n]*end_of_head.*\n?", re.MULTILINE | re.IGNORECASE)
+_OTHER_ROW = re.compile(r"\n(?!gfc[ \t])[^\S\n]*+(?!gfc[ \t]|#)(\S.*)")
+# How many fields follow the sigmas, in formats 1.0 and 2.0.
+_TIME_FIELDS = {"gfct": (1, 2), "trnd": (0, 2), "dot": (0, 2), "acos": (1, 3), "asin": (1, 3)}
+
+
+def read_icgem(text: str, source: str, epoch: float | None) -> GravityModel:
+    """Parse a file's text, evaluating any time-variable rows at `epoch`, a decimal year."""
+    end = END_OF_HEAD.search(text)
+    assert end is not None
+    header = _header(text[: end.start()])
+    # The body keeps the line break before it, so that every row starts with one.
+    body, first_line = "\n" + text[end.end() :], text.count("\n", 0, end.start()) + 1
+    check_not_cut(body)
+
+    variable = _other_rows(body, first_line)
+    rows = parse_rows(_OTHER_ROW.sub("\n", body) if variable else body, first_line, 1)
+    if variable:
+        intervals = header.get("format", [""])[0].lower() == "icgem2.0"
+        rows = _add_variable_rows(rows, variable, intervals, epoch, source)
+    c, s = square_arrays(rows, source, int(_number(header, "max_degree")))
+
+    norm = header.get("norm", ["fully_normalized"])[0].lower()
+    check_choice("norm", norm, ["fully_normalized", "fully", "unnormalized"])
+    if norm == "unnormalized":
+        c, s = _normalize(c), _normalize(s)
+    tide = "_".join(header.get("tide_system", [])).lower().replace("-", "_")
+    return GravityModel(
+        c,
+        s,
+        gm=_number(header, "earth_gravity_constant", "gravity_constant"),
+        radius=_number(header, "radius"),
+        name=header.get("modelname", [Path(source).stem])[0],
+        tide_system=next((name for name in TIDE_SYSTEMS if tide.startswith(name)), "unknown"),
+    )
+
+
+def write_icgem(model: GravityModel, path: Path) -> None:
+    """Write a static model, to every digit."""
+    header = {
+        "product_type": "gravity_field",
+        "modelname": model.name,
+        "earth_gravity_constant": repr(model.gm),
+        "radius": repr(model.radius),
+        "max_degree": model.max_degree,
+        "errors": "no",
+        "norm": "fully_normalized",
+        "tide_system": model.tide_system,
+    }
+    lines = [
+        "begin_of_head",
+        *(f"{key:<24}{value}" for key, value in header.items()),
+        "end_of_head",
+    ]
+    n, m = np.tril_indices(model.max_degree + 1)
+    np.savetxt(
+        path,
+        np.column_stack([n, m, model.c[n, m], model.s[n, m]]),
+        fmt="gfc %5d %5d %24.16e %24.16e",
+        header="\n".join(lines),
+        comments="",
+    )
+
+
+def _header(text: str) -> dict[str, list[str]]:
+    """The words after each first word. Later lines win, as prose comes before the keywords."""
+    header: dict[str, list[str]] = {}
+    for words in map(str.split, text.split("\n")):
+        if words and words[0].lower().startswith("begin_of_head"):
+            header.clear()
+        elif len(words) > 1:
+            header[words[0].lower()] = words[1:]
+    if "functional" in header and "max_degree" not in header:
+        raise InputError("this is a grid from ICGEM's service, not a file of coefficients")
+    check_choice(
+        "product_type", header.get("product_type", ["gravity_field"])[0].lower(), ["gravity_field"]
+    )
+    return header
+
+
+def _number(header: dict[str, list[str]], *keywords: str) -> float:
+    words = next((header[keyword] for keyword in keywords if keyword in header), None)
+    if words is None:
+        raise InputError(f"the header has no {keywords[0]}")
+    try:
+        value = number(words[0])
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"the header's {keywords[0]} is {words[0]!r}, which is not a number")
+    return value
+
+
+def _other_rows(body: str, first_line: int) -> list[tuple[int, list[str]]]:
+    """The line number and the fields of each row that is not ``gfc``."""
+    found, line, position = [], first_line, 0
+    for match in _OTHER_ROW.finditer(body):
+        line += body.count("\n", position, match.start() + 1)
+        position = match.start() + 1
+        found.append((line, match[1].split()))
+    return found
+
+
+def _add_variable_rows(
+    static: Array,
+    variable: list[tuple[int, list[str]]],
+    intervals: bool,
+    epoch: float | None,
+    source: str,
+) -> Array:
+    """Add to the static rows gfct + trnd Δt + acos cos(2πΔt/P) + asin sin(2πΔt/P)."""
+    values: dict[tuple[int, int], Array] = {}
+    reference: dict[tuple[int, int], float] = {}
+    wanted = set()
+    for line, fields in sorted(variable, key=lambda row: row[1][0] != "gfct"):
+        key = fields[0]
+        if key not in _TIME_FIELDS:
+            raise InputError(f"line {line}: expected a row of coefficients, but found {key[:40]!r}")
+        if intervals and epoch is None:
+            raise InputError("this model varies with time, interval by interval; give an epoch")
+        n, m, *pair = parse_rows(" ".join(fields[1:]) or "?", line, 0)[0]
+        index = int(n), int(m)
+        wanted.add(index)
+        count = _TIME_FIELDS[key][intervals]
+        times = fields[max(len(fields) - count, 5) :]
+        try:
+            if intervals:
+                assert epoch is not None
+                if not _year(times[0]) <= epoch < _year(times[1]):
+                    continue
+            if intervals or key == "gfct":
+                reference[index] = _year(times[0])
+            elapsed = 0.0 if epoch is None else epoch - reference[index]
+            factor = 1.0 if key == "gfct" else elapsed
+            if key in ("acos", "asin"):
+                angle = 2 * math.pi * elapsed / number(times[count - 1])
+                factor = math.cos(angle) if key == "acos" else math.sin(angle)
+            values[index] = factor * np.array(pair) + (0.0 if key == "gfct" else values[index])
+        except KeyError:
+            raise InputError(f"line {line}: a {key} row has no gfct row to belong to") from None
+        except (ValueError, IndexError, ZeroDivisionError, OverflowError):
+            raise InputError(f"line {line}: the {key} row lacks a valid date or period") from None
+
+    if uncovered := wanted - values.keys():
+        n, m = min(uncovered)
+        raise InputError(f"no interval of degree {n}, order {m} covers the epoch {epoch}")
+    if epoch is None:
+        warn(f"{source}: the model varies with time, and is taken at its own reference epoch")
+    return np.vstack([static, [(*index, *pair) for index, pair in values.items()]])
+
+
+def _year(text: str) -> float:
+    """A decimal year from ``yyyymmdd`` or ``yyyymmdd.hhmm``, where 60 minutes occur."""
+    day, _, time = text.partition(".")
+    time = time.ljust(4, "0")
+    moment = datetime.strptime(day, "%Y%m%d") + timedelta(
+        hours=int(time[:2]), minutes=int(time[2:4])
+    )
+    days = (moment - datetime(moment.year, 1, 1)) / timedelta(days=1)
+    return moment.year + days / (365 + calendar.isleap(moment.year))
+
+
+def _normalize(coefficients: Array) -> Array:
+    n, m = np.nonzero(coefficients)
+    log_norm = (gammaln(n + m + 1) - gammaln(n - m + 1) - np.log((2 - (m == 0)) * (2 * n + 1))) / 2
+    values = coefficients[n, m]
+    coefficients[n, m] = np.sign(values) * np.exp(np.log(np.abs(values)) + log_norm)
+    return coefficients

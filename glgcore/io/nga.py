@@ -1,0 +1,30 @@
+"""NGA's headerless tables of the coefficients of EGM96 and EGM2008."""
+
+from pathlib import Path
+
+from glgcore.base.errors import warn
+from glgcore.field.model import GravityModel
+from glgcore.io.coefficients import check_not_cut, parse_rows, square_arrays
+
+# Both models use these, not the values of WGS84.
+_GM, _RADIUS = 3.986004415e14, 6378136.3
+# File names can misstate the tide system; C20 cannot.
+_BY_C20 = {
+    -0.484165371736e-3: ("EGM96", "tide_free"),
+    -0.484165143790815e-3: ("EGM2008", "tide_free"),
+    -0.484169317366974e-3: ("EGM2008", "zero_tide"),
+}
+
+
+def read_nga(text: str, source: str) -> GravityModel:
+    """Parse a table's text, and tell from C20 which model it is."""
+    check_not_cut(text)
+    c, s = square_arrays(parse_rows(text, 1, 0), source)
+    known = [labels for c20, labels in _BY_C20.items() if len(c) > 2 and abs(c[2, 0] - c20) < 1e-14]
+    if not known:
+        warn(
+            f"{source}: this is neither EGM96 nor EGM2008; assuming their "
+            f"GM of {_GM:.9e} m³/s² and radius of {_RADIUS} m"
+        )
+    name, tide_system = known[0] if known else (Path(source).stem, "unknown")
+    return GravityModel(c, s, gm=_GM, radius=_RADIUS, name=name, tide_system=tide_system)

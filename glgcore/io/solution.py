@@ -1,0 +1,127 @@
+"""``solution.nc``: a solved adjustment as netCDF. docs/formats.md describes the layout.
+
+The file holds the marks and the fitted covariances rather than their factorization,
+which is far larger and takes a moment to redo.
+"""
+
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from glgcore.adjust.components import Component
+from glgcore.adjust.extent import bounding_region, crop
+from glgcore.adjust.marks import GeoidSource
+from glgcore.adjust.model import Model
+from glgcore.adjust.solution import Solution
+from glgcore.adjust.surfaces import Surface
+from glgcore.base import tables
+from glgcore.base.arrays import finite_array
+from glgcore.base.errors import InputError
+from glgcore.io import netcdf
+from glgcore.io.files import FileName, first_bytes, reading
+from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum, describe
+
+FORMAT = "glgcore solution"
+FORMAT_VERSION = 1
+_GEOID_DIMENSIONS = {"lat": "geoid_lat", "lon": "geoid_lon"}
+_MARK_COLUMNS = ("id", "lat", "lon", "misclosure")
+
+
+def write_solution(model: Model, path: FileName) -> None:
+    """Store what defines a solution, with the geoid to a wide margin around the marks."""
+    dataset = xr.Dataset(
+        _table_variables("mark", model.marks) | _table_variables("rejected", model.rejected),
+        attrs={
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "glgcore_version": version("glgcore"),
+            "surface": json.dumps(asdict(model.surface)),
+            "geoid_from_column": int(model.geoid.from_column),
+            "components": len(model.components),
+        },
+    )
+    for index, component in enumerate(model.components):
+        dataset[f"component_{index}"] = _component_variable(component)
+    if model.geoid.grid is not None:
+        region = bounding_region(*tables.lat_lon(model.marks), share=0.5, least=2.0)
+        geoid = crop(model.geoid.grid, region).rename(_GEOID_DIMENSIONS)
+        geoid.attrs = {key: text for key, text in geoid.attrs.items() if isinstance(text, str)}
+        dataset["geoid"] = geoid
+    netcdf.write_netcdf(dataset, path)
+
+
+def load_solution(path: FileName, *, threads: int | None = None) -> Solution:
+    """Load what `Solution.save` or ``glgcore adjust`` stored."""
+    with reading(path) as file:
+        is_netcdf = first_bytes(file).startswith(netcdf.SIGNATURE)
+        dataset = netcdf.read_netcdf(file) if is_netcdf else xr.Dataset()
+        if dataset.attrs.get("format") != FORMAT:
+            raise InputError("this is not a solution that glgcore saved")
+        if dataset.attrs.get("format_version") != FORMAT_VERSION:
+            raise InputError(
+                f"the solution has format version {dataset.attrs.get('format_version')}, and this "
+                f"glgcore reads version {FORMAT_VERSION}; upgrade glgcore"
+            )
+        try:
+            model = _model(dataset)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"the solution is incomplete or damaged: {error}") from None
+        return Solution(model, threads)
+
+
+def _table_variables(dimension: str, table: pd.DataFrame) -> dict[str, Any]:
+    text = ("id", "reason")
+    variables = {
+        f"{dimension}_{name}": (dimension, table[name].to_numpy(str if name in text else float))
+        for name in table
+    }
+    if pd.api.types.is_integer_dtype(table.index):
+        variables[f"{dimension}_index"] = (dimension, table.index.to_numpy(np.int64))
+    return variables
+
+
+def _component_variable(component: Component) -> xr.DataArray:
+    attrs = {"component": component.name, "units": "m2"}
+    if isinstance(component.part, Covariance):
+        terms = json.dumps(describe(component.part))
+        return xr.DataArray(component.part(0.0), attrs=attrs | {"terms": terms})
+    dimensions = ("mark", "other_mark")[: component.part.ndim]
+    return xr.DataArray(np.array(component.part), dims=dimensions, attrs=attrs)
+
+
+def _model(dataset: xr.Dataset) -> Model:
+    def table(dimension: str, *columns: str) -> pd.DataFrame:
+        index = dataset.get(f"{dimension}_index")
+        return pd.DataFrame(
+            {name: dataset[f"{dimension}_{name}"].values for name in columns},
+            index=None if index is None else index.values,
+        )
+
+    grid = None
+    if "geoid" in dataset:
+        grid = dataset["geoid"].rename({new: old for old, new in _GEOID_DIMENSIONS.items()})
+    marks = table("mark", *_MARK_COLUMNS)
+    finite_array("the misclosures", marks["misclosure"])
+    return Model(
+        marks=marks,
+        rejected=table("rejected", *_MARK_COLUMNS, "reason"),
+        geoid=GeoidSource(grid, bool(dataset.attrs["geoid_from_column"])),
+        surface=Surface(**json.loads(dataset.attrs["surface"])),
+        components=tuple(
+            _component(dataset[f"component_{index}"])
+            for index in range(dataset.attrs["components"])
+        ),
+    )
+
+
+def _component(variable: xr.DataArray) -> Component:
+    name = variable.attrs["component"]
+    if "terms" not in variable.attrs:
+        return Component(name, finite_array(name, variable.values))
+    terms = json.loads(variable.attrs["terms"])
+    return Component(name, Sum(tuple(FUNCTIONS[term.pop("function")](**term) for term in terms)))

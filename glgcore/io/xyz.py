@@ -1,0 +1,104 @@
+"""Grids as a list of nodes: a latitude, a longitude and a value on each line, in any order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError, warn
+from glgcore.base.grids import Axis, Lattice
+from glgcore.io.cells import parse_columns
+from glgcore.io.column_names import interpret
+from glgcore.io.delimited import Cells, split_table
+from glgcore.io.gtx import NO_DATA
+
+_NAME_THEM = "name them in order with --grid-columns (columns= in Python), as in lat,lon,value"
+_CARTESIAN = {"x": "lon", "y": "lat"}
+# Surfer's blank is 1.70141e38.
+_BLANK = 1e38
+
+
+def read_xyz(text: str, source: str, columns: Sequence[str] | None) -> xr.DataArray:
+    """Parse a file's text. Nodes that it does not list are gaps."""
+    cells = split_table(text, source, lambda row: {"lat", "lon"} <= set(map(_axis, row)))
+    names = _names(cells, columns)
+    numbers = parse_columns(
+        {name: cells.column(names.index(name)) for name in ("lat", "lon", "value")}, cells.lines
+    )
+    values = numbers["value"]
+    values[(np.abs(values) > _BLANK) | (values == NO_DATA)] = np.nan
+    lat, rows = _place("lat", numbers["lat"])
+    lon, places = _place("lon", _unbroken(numbers["lon"]))
+    lattice = Lattice(lat, lon)
+    if values.size < 0.1 * lat.count * lon.count:
+        raise InputError("the points are scattered, not the nodes of a grid")
+
+    grid, listed = np.full(lattice.shape, np.nan), np.zeros(lattice.shape, dtype=bool)
+    grid[rows, places], listed[rows, places] = values, True
+    conflicts = ~np.isclose(grid[rows, places], values, rtol=0, atol=0, equal_nan=True)
+    if conflicts.any():
+        line = cells.lines[int(conflicts.argmax())]
+        raise InputError(f"line {line}: this node comes again, with another value")
+    if not listed.all():
+        warn(f"{source}: {np.sum(~listed)} of {listed.size} nodes are not listed; cut off?")
+    titled = cells.header is not None and len(cells.header) == cells.width
+    unit = interpret(cells.header[names.index("value")])[1] if cells.header and titled else None
+    return lattice.grid(grid, units={"mgal": "mGal"}.get(unit or "", unit))
+
+
+def _axis(title: str) -> str | None:
+    name = interpret(title)[0]
+    return name if name in ("lat", "lon") else _CARTESIAN.get(title.strip().lower())
+
+
+def _names(cells: Cells, columns: Sequence[str] | None) -> list[str]:
+    """Which column is which. The order is never guessed: both are common."""
+    if columns is not None:
+        titles = columns.split(",") if isinstance(columns, str) else list(columns)
+    elif cells.header is not None and {"lat", "lon"} <= set(map(_axis, cells.header)):
+        titles = cells.header
+    elif cells.width == 3:
+        first, second = (parse_columns({"x": cells.column(i)}, cells.lines)["x"] for i in (0, 1))
+        beyond = [bool((np.abs(values) > 90).any()) for values in (first, second)]
+        if beyond[0] == beyond[1]:
+            raise InputError(f"cannot tell whether latitude or longitude comes first; {_NAME_THEM}")
+        titles = ["lon", "lat", "value"] if beyond[0] else ["lat", "lon", "value"]
+    else:
+        raise InputError(
+            "this is not GeoTIFF or GTX, nor a list of nodes in three columns; "
+            f"if it is one in {cells.width}, {_NAME_THEM}"
+        )
+    names = [_axis(title) or ("value" if len(titles) == 3 else title.strip()) for title in titles]
+    if len(names) != cells.width or any(names.count(name) != 1 for name in ("lat", "lon", "value")):
+        raise InputError(f"its {cells.width} columns do not fit {','.join(titles)}; {_NAME_THEM}")
+    return names
+
+
+def _unbroken(lon: Array) -> Array:
+    """Join the halves of a grid that straddles the seam of its longitude convention."""
+    distinct = np.unique(lon)
+    gaps = np.diff(distinct)
+    if gaps.size > 1 and gaps.max() > 1.5 * max(360 - np.ptp(distinct), np.median(gaps)):
+        joined: Array = np.where(lon <= distinct[gaps.argmax()], lon + 360.0, lon)
+        return joined - 360.0 if distinct[0] >= 0 else joined
+    return lon
+
+
+def _place(name: str, coordinates: Array) -> tuple[Axis, NDArray[np.intp]]:
+    """The axis that rounded coordinates lie on, and each one's node."""
+    distinct, which = np.unique(coordinates.round(9), return_inverse=True)
+    if distinct.size == 1:
+        return Axis(float(distinct[0]), 0.0, 1), which
+    gaps = np.diff(distinct)
+    nodes = np.concatenate([[0], np.cumsum(np.rint(gaps / np.quantile(gaps, 0.5, method="lower")))])
+    axis = Axis(float(distinct[0]), float(np.ptp(distinct) / nodes[-1]), int(nodes[-1]) + 1)
+    misfit = np.abs((distinct - axis.first) / axis.step - nodes)
+    # Three decimals put a node of a 1′ grid up to 4% of a step off, and so the ends.
+    if misfit.max() > 0.07:
+        raise InputError(
+            f"the points are not the nodes of a regular grid: {name} {distinct[misfit.argmax()]:g} "
+            f"is off the step of {axis.step:g}"
+        )
+    return axis, nodes.astype(np.intp)[which]

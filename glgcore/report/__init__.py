@@ -1,0 +1,1 @@
+"""Showing work and results to people."""

@@ -1,0 +1,1 @@
+"""Covariance functions, their fitting, and the solvers that use them."""
