@@ -11,7 +11,8 @@ cpdef enum Family:
 
 cdef enum:
     # Columns done at a time, so that distances and sums stay in the first-level cache.
-    STRIP = 512
+    STRIP_VECTORS = 64
+    STRIP = STRIP_VECTORS * LANES
 
 
 cdef inline vec correlation(int family, vec x) noexcept nogil:
@@ -41,18 +42,18 @@ cdef inline vec correlation_slope(int family, vec x) noexcept nogil:
 
 
 cdef inline void add_term(
-    double* sums, const double* distances, Py_ssize_t count,
+    double* sums, const vec* distances, Py_ssize_t count,
     int family, double variance, double per_length, bint slope,
 ) noexcept nogil:
     cdef Py_ssize_t j
     cdef vec x
     if slope:
         for j in range(vectors(count)):
-            x = per_length * load(distances, j)
+            x = per_length * distances[j]
             store(sums, j, load(sums, j) + variance * correlation_slope(family, x))
     else:
         for j in range(vectors(count)):
-            x = per_length * load(distances, j)
+            x = per_length * distances[j]
             store(sums, j, load(sums, j) + variance * correlation(family, x))
 
 
@@ -68,27 +69,31 @@ def covariance_rows(
     require(rows.shape[1] == columns.shape[1] == 3)
     require(out.shape[0] == rows.shape[0] and out.shape[1] == width)
     require(families.shape[0] == variances.shape[0] == lengths.shape[0])
-    cdef double axes[3][STRIP]
-    cdef double distances[STRIP]
-    cdef double sums[STRIP]
+    cdef vec axes[3][STRIP_VECTORS]
+    cdef vec distances[STRIP_VECTORS]
+    cdef vec spill[STRIP_VECTORS]
     cdef vec dx, dy, dz
+    cdef double* sums
     with nogil:
         for strip in range((width + STRIP - 1) // STRIP):
             first = strip * STRIP
             count = min(<Py_ssize_t>STRIP, width - first)
             for j in range(STRIP):
                 for i in range(3):
-                    axes[i][j] = columns[first + min(j, count - 1), i]
+                    (<double*>axes[i])[j] = columns[first + min(j, count - 1), i]
             for i in range(rows.shape[0]):
+                # A strip that ends within a vector must not write past its row.
+                sums = <double*>spill if count % LANES else &out[i, first]
                 for j in range(vectors(count)):
-                    dx = load(axes[0], j) - rows[i, 0]
-                    dy = load(axes[1], j) - rows[i, 1]
-                    dz = load(axes[2], j) - rows[i, 2]
-                    store(distances, j, vsqrt(dx * dx + dy * dy + dz * dz))
+                    dx = axes[0][j] - rows[i, 0]
+                    dy = axes[1][j] - rows[i, 1]
+                    dz = axes[2][j] - rows[i, 2]
+                    distances[j] = vsqrt(dx * dx + dy * dy + dz * dz)
                     store(sums, j, splat(0.0))
                 for term in range(families.shape[0]):
                     add_term(
                         sums, distances, count,
                         families[term], variances[term], 1.0 / lengths[term], slope,
                     )
-                memcpy(&out[i, first], sums, count * sizeof(double))
+                if count % LANES:
+                    memcpy(&out[i, first], sums, count * sizeof(double))

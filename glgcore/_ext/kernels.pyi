@@ -20,12 +20,14 @@ class KernelRows:
         lat: Array,
         cos_lat: Array,
         lon_term: Array,
+        twist: NDArray[np.complex128],
         pieces: Array,
         pieces_per_unit: float,
         cap: float,
     ) -> None: ...
     def fill(self, pairs: NDArray[np.intp], out: Array) -> None: ...
 
+def aligned_zeros(*shape: int) -> Array: ...
 def legendre_table(sin_lat: float, cos_lat: float, out: Array) -> None: ...
 def order_sums(
     c: Array,

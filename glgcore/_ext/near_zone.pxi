@@ -33,14 +33,17 @@ cdef inline double separation(double origin, double lat, double lon) noexcept no
 
 
 cdef double stokes_at(double origin, double lat, double lon) noexcept nogil:
+    cdef double s2[LANES]
     cdef double values[LANES]
-    store(values, 0, stokes_function(splat(separation(origin, lat, lon))))
+    store(s2, 0, splat(separation(origin, lat, lon)))
+    stokes_function(values, s2, 1)
     return values[0]
 
 
 cdef double gauss_integral(
     double origin, double lat, double lon, double height, double width,
 ) noexcept nogil:
+    cdef double s2[16]
     cdef double values[16]
     cdef double cosines[4]
     cdef double lon_terms[4]
@@ -52,9 +55,8 @@ cdef double gauss_integral(
         node = lat + 0.5 * height * GAUSS_NODES[i]
         lat_term, cosines[i] = half_sine2(node - origin), cos(node)
         for j in range(4):
-            values[4 * i + j] = lat_term + cosines[i] * lon_terms[j]
-    for i in range(vectors(16)):
-        store(values, i, stokes_function(load(values, i)))
+            s2[4 * i + j] = lat_term + cosines[i] * lon_terms[j]
+    stokes_function(values, s2, 16)
     for i in range(4):
         for j in range(4):
             total += GAUSS_WEIGHTS[i] * GAUSS_WEIGHTS[j] * cosines[i] * values[4 * i + j]
@@ -96,7 +98,7 @@ cdef double missing_weight(
         )
     else:
         weight = cell_integral(origin, middle, lon, north - south, dlon, MAX_SPLITS)
-    if step_out_lat != 0.0 and fabs(lat + step_out_lat) <= M_PI_2:
+    if step_out_lat != 0.0 and fabs(lat + step_out_lat) < M_PI_2 + 1e-9:
         rim += at_node - stokes_at(origin, lat + step_out_lat, lon)
     if step_out_lon != 0.0:
         rim += at_node - stokes_at(origin, lat, lon + step_out_lon)
@@ -137,7 +139,7 @@ def near_zone(
                 for j in range(min(reach_lon, length // 2) + 1):
                     if separation(lat[p], lat[q], j * dlon) > cap:
                         continue
-                    step_out_lon = dlon if j == reach_lon and (j + 1) * dlon < M_PI else 0.0
+                    step_out_lon = dlon if j == reach_lon and (j + 0.9) * dlon < M_PI else 0.0
                     weight = missing_weight(
                         lat[p], lat[q], j * dlon, dlat, dlon, step_out_lat, step_out_lon
                     )

@@ -30,6 +30,13 @@ cdef padded(values, Py_ssize_t multiple):
     return values.take(np.arange(count + (multiple - count % multiple) % multiple), -1, mode="clip")
 
 
+def aligned_zeros(*shape):
+    """Doubles that start on a cache line: a vector across two lines costs twice as much."""
+    size = np.prod(shape)
+    storage = np.zeros(size + 8)
+    return storage[(64 - storage.ctypes.data % 64) // 8 :][:size].reshape(shape)
+
+
 cdef require(bint condition):
     """Bounds checks are off, so each kernel checks its arrays' shapes once."""
     if not condition:

@@ -1,7 +1,9 @@
 # Stokes's kernel between two parallels, and its products with the data's spectra.
 #
-# The kernel is real and even in longitude, so its spectrum is real. Two kernels
-# therefore share one complex FFT, as its real and imaginary parts.
+# Convolution along a parallel is done modulo x**N - i, by an FFT of N >= columns points
+# after a twist by exp(i pi j / 2N). What wraps around lands in the imaginary part, so the
+# real part is the linear convolution, at half the length that padding would take. The
+# kernel is even, so its spectrum is real, and two kernels share each FFT.
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from libc.math cimport sin
 cdef enum:
     # Coefficients in each polynomial piece of a kernel's smooth part: one cache line.
     PIECE_TERMS = 8
+    # Frequencies done at a time, so that a batch's parallels stay in the first-level cache.
+    BAND_VECTORS = 8
+    BAND = BAND_VECTORS * LANES
 
 TERMS_PER_PIECE = PIECE_TERMS
 
@@ -17,14 +22,18 @@ TERMS_PER_PIECE = PIECE_TERMS
 cdef double COINCIDENT = 1e-28
 
 
-cdef inline vec stokes_function(vec s2) noexcept nogil:
-    """S at s2 = sin(psi / 2)**2; zero at the singularity, which the near zone covers."""
-    cdef vec safe = where_greater(s2, COINCIDENT, s2, splat(1.0))
-    cdef vec inverse = inverse_sqrt(safe)
-    cdef vec s = safe * inverse
-    cdef vec cos_psi = 1.0 - 2.0 * safe
-    cdef vec value = inverse - 6.0 * s + 1.0 - cos_psi * (5.0 + 3.0 * vlog(s + safe))
-    return where_greater(s2, COINCIDENT, value, splat(0.0))
+cdef inline void stokes_function(double* values, const double* s2, Py_ssize_t count) noexcept nogil:
+    """S at each s2 = sin(psi / 2)**2; zero at the singularity, which the near zone covers."""
+    cdef Py_ssize_t j
+    cdef vec x, inverse, s, value
+    # Two short loops overlap their iterations better than one long one.
+    for j in range(vectors(count)):
+        store(values, j, inverse_sqrt(load(s2, j) + 1e-100))
+    for j in range(vectors(count)):
+        x, inverse = load(s2, j), load(values, j)
+        s = x * inverse
+        value = inverse - 6.0 * s + 1.0 - (1.0 - 2.0 * x) * (5.0 + 3.0 * vlog(s + x))
+        store(values, j, where_greater(x, COINCIDENT, value, splat(0.0)))
 
 
 cdef inline void subtract_smooth_part(
@@ -54,18 +63,20 @@ cdef class KernelRows:
     """Evaluates one kernel between the parallels of one grid. Not for sharing by threads."""
 
     cdef const double[::1] lat, cos_lat, lon_term
-    cdef const double[:, ::1] pieces
+    cdef const double[:, ::1] pieces, twist
     cdef double[:, ::1] work
     cdef double pieces_per_unit, cap
     cdef Py_ssize_t offsets
 
-    def __init__(self, lat, cos_lat, lon_term, pieces, double pieces_per_unit, double cap):
+    def __init__(self, lat, cos_lat, lon_term, twist, pieces, double pieces_per_unit, double cap):
         """`lon_term` is sin(dlon / 2)**2 by column offset; `cap` is the largest s2 kept."""
         self.lat, self.cos_lat, self.pieces = lat, cos_lat, pieces
         self.pieces_per_unit, self.cap = pieces_per_unit, cap
         self.offsets = len(lon_term)
         self.lon_term = padded(lon_term, LANES)
-        self.work = np.zeros((4, self.lon_term.shape[0]))
+        self.twist = np.array([twist.real, twist.imag])
+        self.work = aligned_zeros(4, LANES * (vectors(len(twist)) + 1))
+        require(self.offsets <= len(twist))
         require(len(lat) == len(cos_lat) and self.pieces.shape[1] == PIECE_TERMS)
 
     cdef void evaluate(self, Py_ssize_t p, Py_ssize_t q, double* values) noexcept nogil:
@@ -76,7 +87,7 @@ cdef class KernelRows:
         cdef Py_ssize_t j, count = self.lon_term.shape[0]
         for j in range(vectors(count)):
             store(s2, j, half_sine * half_sine + cosines * load(lon_term, j))
-            store(values, j, stokes_function(load(s2, j)))
+        stokes_function(values, s2, count)
         if self.pieces.shape[0]:
             subtract_smooth_part(
                 values, s2, &self.work[3, 0], count,
@@ -85,39 +96,49 @@ cdef class KernelRows:
         if self.cap < 1.0:
             for j in range(vectors(count)):
                 store(values, j, where_greater(load(s2, j), self.cap, splat(0.0), load(values, j)))
+        for j in range(self.offsets, count):
+            values[j] = 0.0
 
     def fill(self, const Py_ssize_t[:, ::1] pairs, double[:, ::1] out):
-        """Put the kernel of each pair of parallels around a circle, two to a complex row."""
-        cdef Py_ssize_t length = out.shape[1] // 2, count = pairs.shape[0], row, part, j
-        require(pairs.shape[1] == 2 and count <= 2 * out.shape[0])
-        require(2 * self.offsets - 2 <= length)
-        cdef const double* real = &self.work[0, 0]
-        cdef const double* imag = &self.work[1, 0]
-        cdef double* circle
+        """Put the twisted kernel of each pair of parallels into `out`, two to a complex row."""
+        cdef Py_ssize_t length = self.twist.shape[1], count = pairs.shape[0], row, part
+        require(pairs.shape[1] == 2 and count <= 2 * out.shape[0] and out.shape[1] == 2 * length)
         with nogil:
             for row in range((count + 1) // 2):
                 for part in range(min(<Py_ssize_t>2, count - 2 * row)):
                     self.evaluate(
                         pairs[2 * row + part, 0], pairs[2 * row + part, 1], &self.work[part, 0]
                     )
-                circle = &out[row, 0]
-                for j in range(self.offsets):
-                    circle[2 * j] = real[j]
-                    circle[2 * j + 1] = imag[j]
-                for j in range(2 * self.offsets, 2 * (length - self.offsets + 1)):
-                    circle[j] = 0.0
-                for j in range(1, self.offsets):
-                    circle[2 * (length - j)] = real[j]
-                    circle[2 * (length - j) + 1] = imag[j]
+                twist_pair(
+                    &out[row, 0], &self.work[0, 0], &self.work[1, 0],
+                    &self.twist[0, 0], &self.twist[1, 0], length,
+                )
+
+
+cdef inline void twist_pair(
+    double* out, const double* a, const double* b,
+    const double* cosines, const double* sines, Py_ssize_t length,
+) noexcept nogil:
+    """Fold the even sequence a + i b, whose offset -j is -i times the offset N - j."""
+    cdef Py_ssize_t j
+    cdef double real, imag
+    for j in range(length):
+        real, imag = a[j] + b[length - j], b[j] - a[length - j]
+        out[2 * j] = real * cosines[j] - imag * sines[j]
+        out[2 * j + 1] = real * sines[j] + imag * cosines[j]
 
 
 cdef inline void add_product(
-    double* total, const double* kernel, const double* data, Py_ssize_t frequencies,
+    double* total, const double* data, Py_ssize_t to_imaginary, const double* kernel,
+    Py_ssize_t count,
 ) noexcept nogil:
     cdef Py_ssize_t k
-    for k in range(frequencies):
-        total[k] += kernel[2 * k] * data[k]
-        total[frequencies + k] += kernel[2 * k] * data[frequencies + k]
+    for k in range(vectors(count)):
+        store(total, k, load(total, k) + load(kernel, k) * load(data, k))
+        store(
+            total + to_imaginary, k,
+            load(total + to_imaginary, k) + load(kernel, k) * load(data + to_imaginary, k),
+        )
 
 
 def add_products(
@@ -126,17 +147,30 @@ def add_products(
 ):
     """For each pair (p, q), add its kernel's spectrum times data[q] to totals[p], and back.
 
-    `data` and `totals` are [parallel, real or imaginary, frequency].
+    `data` and `totals` are [parallel, real or imaginary, frequency], perhaps with spare columns.
     """
-    cdef Py_ssize_t frequencies = data.shape[2], i, p, q
-    cdef const double* kernel
-    require(totals.shape[0] == data.shape[0] and totals.shape[2] == frequencies)
+    cdef Py_ssize_t frequencies = kernels.shape[1] // 2, width = data.shape[2]
+    cdef Py_ssize_t band, first, count, i, k, p, q
+    cdef vec storage[BAND_VECTORS]
+    cdef double* kernel = <double*>storage
+    cdef const double* source
+    require(frequencies % LANES == 0)
+    require(totals.shape[0] == data.shape[0] and totals.shape[2] == width >= frequencies)
     require(data.shape[1] == totals.shape[1] == pairs.shape[1] == 2)
-    require(pairs.shape[0] <= 2 * kernels.shape[0] and 2 * frequencies <= kernels.shape[1])
+    require(pairs.shape[0] <= 2 * kernels.shape[0])
     with nogil:
-        for i in range(pairs.shape[0]):
-            p, q = pairs[i, 0], pairs[i, 1]
-            kernel = &kernels[i // 2, i % 2]
-            add_product(&totals[p, 0, 0], kernel, &data[q, 0, 0], frequencies)
-            if p != q:
-                add_product(&totals[q, 0, 0], kernel, &data[p, 0, 0], frequencies)
+        for band in range((frequencies + BAND - 1) // BAND):
+            first = band * BAND
+            count = min(<Py_ssize_t>BAND, frequencies - first)
+            for i in range(pairs.shape[0]):
+                source = &kernels[i // 2, 2 * first]
+                if i % 2:
+                    for k in range(count):
+                        kernel[k] = source[2 * k + 1]
+                else:
+                    for k in range(count):
+                        kernel[k] = source[2 * k]
+                p, q = pairs[i, 0], pairs[i, 1]
+                add_product(&totals[p, 0, first], &data[q, 0, first], width, kernel, count)
+                if p != q:
+                    add_product(&totals[q, 0, first], &data[p, 0, first], width, kernel, count)

@@ -14,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-Kind = Literal["forward", "backward", "real-forward", "real-backward"]
+Kind = Literal["forward", "backward", "real-backward"]
 
 _IDLE_BYTES = 256 * 2**20
 _IDLE_PLANS = 256
@@ -37,16 +37,13 @@ class Plan:
         self.key = (kind, length)
         # Enough rows to amortize a call, and few enough to stay in the cache.
         rows = max(1, _BATCH_BYTES // (16 * length))
-        half, real, full = (length // 2 + 1, complex), (length, float), (length, complex)
-        sides = {"real-forward": (real, half), "real-backward": (half, real)}
-        self.input, self.output = (
-            pyfftw.zeros_aligned((rows, width), dtype)
-            for width, dtype in sides.get(kind, (full, full))
-        )
+        real = kind == "real-backward"
+        self.input = pyfftw.zeros_aligned((rows, length // 2 + 1 if real else length), complex)
+        self.output = pyfftw.zeros_aligned((rows, length), float if real else complex)
         self._fftw = pyfftw.FFTW(
             self.input,
             self.output,
-            direction="FFTW_FORWARD" if kind.endswith("forward") else "FFTW_BACKWARD",
+            direction="FFTW_FORWARD" if kind == "forward" else "FFTW_BACKWARD",
             flags=("FFTW_ESTIMATE",),
         )
 
@@ -96,5 +93,8 @@ def transform_rows(kind: Kind, rows: NDArray[Any], length: int) -> NDArray[Any]:
 
 
 def fast_length(at_least: int) -> int:
-    """The next length that is mostly a power of two. Estimated plans are slow on factors of 3."""
-    return min(odd << (-(-at_least // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 25))
+    """The next length that is mostly a power of two, and a multiple of 8.
+
+    Estimated plans are slow on powers of 3.
+    """
+    return min(odd << max((-(-at_least // odd) - 1).bit_length(), 3) for odd in (1, 3, 5, 25))

@@ -88,6 +88,7 @@ def compute_geoid(
         ).values
         for quantity in ("gravity_anomaly", "height_anomaly")
     )
+    _check_scale(free_air, model_anomaly)
     residual = _residual(free_air + correction, model_anomaly)
     degree = model.max_degree if max_degree is None else int(max_degree)
     chosen = _choose_kernel(kernel, lattice, np.isfinite(free_air), degree)
@@ -152,6 +153,16 @@ def _terrain_correction(grid: xr.DataArray | None, lattice: Lattice) -> Array:
         return np.zeros(lattice.shape)
     what = "the terrain correction grid"
     return cell_means(*_checked(grid, what), lattice, what)
+
+
+def _check_scale(free_air: Array, model_anomaly: Array) -> None:
+    """Anomalies in Gal or m/s² are all near zero, which no range check would notice."""
+    size, expected = np.nanmax(np.abs(free_air)), np.abs(model_anomaly).max()
+    if 0 < size < min(0.5, expected / 100):
+        raise InputError(
+            f"the free-air anomalies reach only {size:.2g}, where the model's reach "
+            f"{expected:.0f} mGal; are they in Gal or m/s²?"
+        )
 
 
 def _residual(faye: Array, model_anomaly: Array) -> Array:

@@ -67,37 +67,39 @@ class _Integral:
         self.lat, self.cos_lat = np.radians(lattice.latitudes), sin_cos(lattice.latitudes)[1]
         self.dlat, self.dlon = math.radians(lattice.lat.step), math.radians(lattice.lon.step)
 
-        # The convolution is circular: over the whole parallel, or else over padded data.
+        # The near zone reaches across the seam if the data (nearly) circle the globe.
         turn, columns = lattice.lon.nodes_per_turn(), lattice.lon.count
-        self.length = fast_length(2 * columns - 1)
+        self.circle = 2 * columns
         if turn is not None and turn < 2 * columns:
-            self.length, self.dlon = turn, 2 * math.pi / turn
+            self.circle, self.dlon = turn, 2 * math.pi / turn
         elif columns * lattice.lon.step > 360:
             raise InputError("the grid overlaps itself, and its step does not divide 360 degrees")
-        offsets = np.arange(min(columns, self.length // 2 + 1))
-        self.lon_term = np.sin(offsets * self.dlon / 2) ** 2
+        self.distinct = min(columns, self.circle)
+        self.lon_term = np.sin(np.arange(self.distinct) * self.dlon / 2) ** 2
+        self.length = fast_length(self.distinct)
+        self.twist = np.exp(0.5j * np.pi * np.arange(self.length) / self.length)
 
         self.cap = math.radians(cap)
         # A node right on the cap's edge is inside, whichever way its distance rounds.
         self.cap_term = math.sin(self.cap / 2) ** 2 * (1 + 1e-10)
-        widest = min(self.lat[-1] - self.lat[0] + offsets[-1] * self.dlon, self.cap)
+        widest = min(self.lat[-1] - self.lat[0] + self.distinct * self.dlon, self.cap)
         self.pieces, self.pieces_per_unit = tabulate_removed_part(kernel, widest)
 
     def __call__(self, values: Array, threads: int | None) -> Array:
         rows, columns = self.shape
-        distinct = min(columns, self.length)
+        distinct, twist = self.distinct, self.twist[: self.distinct]
         edges = np.clip([self.lat - self.dlat / 2, self.lat + self.dlat / 2], -np.pi / 2, np.pi / 2)
         areas = self.dlon * (np.sin(edges[1]) - np.sin(edges[0]))
         bands = slices(rows, _TILE_PARALLELS)
-        circles = np.zeros((rows, self.length))
+        circles = np.zeros((rows, self.circle))
         circles[:, :distinct] = values[:, :distinct]
-        spectra = np.empty((rows, 2, self.length // 2 + 1))
+        spectra = np.empty((rows, 2, self.length))
         totals = np.zeros_like(spectra)
         result = np.empty(self.shape)
 
         def forward(band: slice) -> Array:
-            weighted = circles[band] * (areas[band, None] / self.length)
-            spectrum = transform_rows("real-forward", weighted, self.length)
+            weighted = values[band, :distinct] * (areas[band, None] / self.length) * twist
+            spectrum = transform_rows("forward", weighted, self.length)
             return np.stack([spectrum.real, spectrum.imag], axis=1)
 
         def add(tile: tuple[slice, slice], sums: Array) -> None:
@@ -108,7 +110,7 @@ class _Integral:
 
         def backward(band: slice) -> Array:
             spectrum = totals[band, 0] + 1j * totals[band, 1]
-            far = transform_rows("real-backward", spectrum, self.length)[:, :distinct]
+            far = (transform_rows("backward", spectrum, self.length)[:, :distinct] / twist).real
             near = kernels.near_zone(
                 circles, self.lat, self.dlat, self.dlon, self.cap_term,
                 band.start, band.stop, distinct,
@@ -136,19 +138,19 @@ class _Integral:
         else:
             rows, split = np.r_[first, second], first.stop - first.start
             pairs = np.mgrid[:split, split : rows.size].reshape(2, -1).T
-            # Eight parallels of the second band at a time keep their spectra in the cache.
-            pairs = pairs[np.argsort(pairs[:, 1] // 8, kind="stable")]
+        # Small squares of pairs share their parallels' spectra while these are in the cache.
+        pairs = np.ascontiguousarray(pairs[np.lexsort((pairs // 4).T)], dtype=np.intp)
         kernel_rows = kernels.KernelRows(
-            self.lat[rows], self.cos_lat[rows], self.lon_term,
+            self.lat[rows], self.cos_lat[rows], self.lon_term, self.twist,
             self.pieces, self.pieces_per_unit, self.cap_term,
         )  # fmt: skip
-        data = spectra[rows]
-        sums = np.zeros_like(data)
+        # Rows a power of two apart would all compete for the same few cache lines.
+        data, sums = kernels.aligned_zeros(2, rows.size, 2, self.length + 72)
+        data[..., : self.length] = spectra[rows]
         with borrow_plan("forward", self.length) as plan:
-            circles, transformed = plan.input.view(np.float64), plan.output.view(np.float64)
-            for batch in slices(len(pairs), 2 * len(circles)):
-                chosen = np.ascontiguousarray(pairs[batch], dtype=np.intp)
-                kernel_rows.fill(chosen, circles)
+            twisted, transformed = plan.input.view(np.float64), plan.output.view(np.float64)
+            for batch in slices(len(pairs), 2 * len(twisted)):
+                kernel_rows.fill(pairs[batch], twisted)
                 plan.execute()
-                kernels.add_products(transformed, chosen, data, sums)
-        return sums
+                kernels.add_products(transformed, pairs[batch], data, sums)
+        return sums[..., : self.length]

@@ -23,10 +23,15 @@ _MISSING_NUMBERS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"})
 
 
+def is_plain_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number, or an angle in degrees, minutes and seconds."""
     cell = cell.strip().translate(_TYPOGRAPHY)
-    return bool(_NUMBER.fullmatch(cell) or (_ANGLE.fullmatch(cell) and not cell[1:].isdigit()))
+    # N12 is a name, though it would pass for an angle.
+    return is_plain_number(cell) or bool(_ANGLE.fullmatch(cell) and not cell[1:].isdigit())
 
 
 def parse_columns(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> dict[str, Array]:

@@ -24,7 +24,22 @@ _LENGTHS = {
     "mm": 0.001,
 }
 _GRAVITY = {"mgal": 1.0, "gal": 1000.0, "ugal": 0.001, "µgal": 0.001, "m/s2": 1e5, "m/s²": 1e5}
-_REFUSED = {"ft", "feet", "foot", "usft", "ftus", "km", "rad", "radians", "gon", "grad", "°w", "°s"}
+_REFUSED = {
+    "ft",
+    "feet",
+    "foot",
+    "usft",
+    "ftus",
+    "inch",
+    "inches",
+    "km",
+    "rad",
+    "radians",
+    "gon",
+    "grad",
+    "°w",
+    "°s",
+}
 _UNITS = {*_ANGLES, *_LENGTHS, *_GRAVITY, *_REFUSED}
 
 #: The numeric columns, with the factor from each unit they may come in.
@@ -36,13 +51,16 @@ NUMERIC = {
 }
 
 # Case tells h from H, and N from a count.
-_EXACT = {name: name for name in NUMERIC} | {"h_H": "h_minus_H", "sigma_n": "sigma_N"}
+_EXACT = (
+    {name: name for name in NUMERIC}
+    | dict.fromkeys(["h_H", "h_minus_h", "H_MINUS_H"], "h_minus_H")
+    | {"sigma_n": "sigma_N"}
+)
 _SYNONYMS = {
     "id": "id name station stn point pt pid mark site "
     "point_id station_id mark_id point_name station_name",
     "lat": "lat latitude phi φ geodetic_latitude",
     "lon": "lon long lng longitude lambda λ geodetic_longitude",
-    "h_minus_H": "h_minus_h",
     "gravity": "gravity observed_gravity",
     "free_air": "free_air freeair faa free_air_anomaly",
 }
@@ -51,6 +69,7 @@ _HEIGHT_WORDS = {
     "h": {"ell", "elip", "ellip", "ellips", "ellipsoid", "ellipsoidal", "hae"},
     "H": {"ort", "orto", "orth", "ortho", "orthometric", "levelled", "leveled", "normal"},
 }
+_WORD = re.compile(r"m/s[2²]|°[NSEW]?|[^\W_]+")
 _SIGMA_WORDS = {"sigma", "σ", "sd", "std", "stdev", "sig"}
 # Besides these, only a datum's name may stand beside a height word.
 _FILLER = re.compile(r"h|ht|hgt|height|heights|elevation|[a-z]+\d{2,4}")
@@ -58,18 +77,12 @@ _FILLER = re.compile(r"h|ht|hgt|height|heights|elevation|[a-z]+\d{2,4}")
 
 def interpret(title: str) -> tuple[str | None, str | None]:
     """The column that a title names, if any, and the unit that it states, if any."""
-    bracket = re.fullmatch(r"(.*?)\s*[(\[]\s*(.*?)\s*[)\]]", title.strip())
-    text, unit = title, None
-    if bracket and set(re.split(r"\s+", bracket[2].lower())) & _UNITS:
-        text, unit = bracket[1], bracket[2].lower().split()[-1]
-    words = re.findall(r"[^\W_]+", text.replace("σ", "σ "))
-    if unit is None and len(words) > 1 and words[-1].lower() in _UNITS:
-        unit = words.pop().lower()
-    name = _meaning(words)
-    if name is None and bracket and unit is None:
-        # The bracket may hold a datum or a remark.
-        name = _meaning(re.findall(r"[^\W_]+", bracket[1]))
-    return name, unit
+    first, *rest = _WORD.findall(title.replace("σ", "σ ")) or [""]
+    units = [word.lower() for word in rest if word.lower() in _UNITS]
+    words = [first, *(word for word in rest if word.lower() not in _UNITS | {"in", "decimal"})]
+    # A bracket may hold a datum or a remark, rather than part of the name.
+    name = _meaning(words) or _meaning(_WORD.findall(re.sub(r"[(\[].*", "", title)))
+    return name, units[-1] if units else None
 
 
 def unit_factor(name: str, unit: str | None) -> float:

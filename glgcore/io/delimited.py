@@ -11,7 +11,8 @@ from glgcore.io.cells import looks_numeric
 
 Row = list[str]
 
-_COMMENT = re.compile(r"\s*(#+|%|!|//)")
+# A spreadsheet's error, such as #DIV/0!, is a cell and not a comment.
+_COMMENT = re.compile(r"\s*(?!#N/A|#[A-Z/0]+[!?])(#+|%|!|//)")
 _SAMPLE_LINES = 200
 
 

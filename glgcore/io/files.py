@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-from glgcore.base.errors import InputError
+from glgcore.base.errors import InputError, warn
 
 FileName = str | PathLike[str]
 
@@ -18,6 +19,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 
 
@@ -58,7 +62,7 @@ def read_text(path: Path) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a workbook or an archive; save the data as CSV or plain text")
     try:
-        text = _decode(data)
+        text = _decode(data, path)
     except UnicodeDecodeError as error:
         raise InputError(f"the file starts as {error.encoding} text, but is damaged") from None
     # DOS programs end a file with Ctrl-Z, and joined files have byte-order marks inside.
@@ -68,19 +72,21 @@ def read_text(path: Path) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding)
     for zeros, encoding in ((data[1:64:2], "utf-16-le"), (data[0:64:2], "utf-16-be")):
         if len(zeros) > 4 and not any(zeros) and len(data) % 2 == 0:
             return data.decode(encoding)
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Edited files mix the two, so only the bytes that are not UTF-8 count as Western.
+        text = data.decode("utf-8", "surrogateescape")
+    if re.search("[\udc80-\udcff][^\0-\x7f]{2}", text):
+        warn(f"{path}: read as Western European, but names may be garbled; save it as UTF-8")
+    return text.translate(_WESTERN)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from glgcore.base.errors import InputError, some_of
-from glgcore.io.cells import parse_columns
+from glgcore.io.cells import is_plain_number, parse_columns
 from glgcore.io.column_names import NUMERIC, interpret, unit_factor
 from glgcore.io.delimited import Cells, split_table
 from glgcore.io.files import FileName, read_text, reading, writing
@@ -32,6 +32,9 @@ def read_table(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
         numbers = parse_columns(
             {name: text[name] for name in names if name in NUMERIC}, cells.lines
         )
+        for name in ("lat", "lon"):
+            if units[name] == "dms" and all(map(is_plain_number, text[name])):
+                raise InputError(f"{name} is packed DMS; write it as 51°15'19\" or in degrees")
         scaled = {name: values * unit_factor(name, units[name]) for name, values in numbers.items()}
     ids = {} if "id" in text else {"id": [str(row + 1) for row in range(len(cells.rows))]}
     return pd.DataFrame(ids | text | scaled)

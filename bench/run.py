@@ -1,0 +1,67 @@
+"""Check each case against its reference, then time it beside its peer on equal threads.
+
+python bench/run.py [--threads N] [CASE ...]
+"""
+
+import argparse
+import os
+import platform
+import sys
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+from cases import CASES
+from threadpoolctl import threadpool_limits
+
+from glgcore._ext import VARIANT
+from glgcore.base.blocks import thread_count
+
+ROUNDS = 3
+PACKAGES = ("glgcore", "numpy", "scipy", "pyfftw", "pyharm")
+
+
+def seconds(call):
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.machine()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--threads", type=int, default=min(2, thread_count(None)))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(unknown)}")
+
+    print(f"{processor()}, {os.cpu_count()} CPUs, {VARIANT}; threads: {arguments.threads}")
+    print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
+    print(
+        f"{'case':<18}{'peer':<16}{'error':>9}{'ours, s':>9}{'peer, s':>9}{'ratio':>7}{'goal':>6}"
+    )
+    for name in arguments.cases or CASES:
+        with threadpool_limits(arguments.threads):
+            case = CASES[name](arguments.threads)
+            error = case.error(case.ours(), case.theirs())
+            if not error <= case.tolerance:
+                sys.exit(f"{name}: the error is {error:g}, and may be {case.tolerance:g}")
+            # Taking turns exposes both to the same disturbances.
+            rounds = [(seconds(case.ours), seconds(case.theirs)) for _ in range(ROUNDS)]
+        ours, theirs = map(min, zip(*rounds, strict=True))
+        print(
+            f"{name:<18}{case.peer:<16}{error:9.0e}{ours:9.3f}{theirs:9.3f}{theirs / ours:7.1f}"
+            f"{case.goal:6g}{'' if theirs / ours >= case.goal else '  missed'}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+import truth
+
+import glgcore as glg
+
+SIGNAL, NOISE = glg.Markov2(0.01, 400), {"h": 0.02, "H": 0.01, "N": 0.005}
+
+
+@pytest.fixture
+def solution(marks, geoid):
+    return glg.Adjustment(marks[:30], geoid=geoid, signal=SIGNAL, noise=NOISE).solve()
+
+
+def kriging(marks, noise):
+    """Universal kriging of the last ten marks' signal from the others, by the bordered system."""
+    signal = truth.markov2(truth.chords(marks.lat, marks.lon, marks.lat, marks.lon), 0.01, 400)
+    a = truth.four_parameter(marks.lat, marks.lon)
+    system = np.block([[(signal + noise)[:30, :30], a[:30]], [a[:30].T, np.zeros((4, 4))]])
+    weights = np.linalg.solve(system, np.vstack([signal[:30, 30:], a[30:].T]))[:30].T
+    errors = np.hstack([-weights, np.eye(10)])
+    return weights @ marks.l[:30], np.diag(errors @ (signal + noise) @ errors.T)
+
+
+def test_prediction_is_universal_kriging(solution, marks):
+    white = 0.02**2 + 0.01**2 + 0.005**2
+    correction, variance = kriging(marks, white * np.eye(40))
+    predicted = solution.predict(lat=marks.lat[30:], lon=marks.lon[30:])
+    np.testing.assert_allclose(predicted.correction, correction, rtol=1e-9)
+    np.testing.assert_allclose(predicted.sigma**2, variance - white, rtol=1e-8)
+    check = solution.validate(marks[30:])
+    np.testing.assert_allclose(check.difference, marks.l[30:] - correction, atol=1e-10)
+    np.testing.assert_allclose(check.sigma**2, variance, rtol=1e-8)
+
+
+def test_noise_shared_with_the_marks_enters_the_sigma_but_not_the_corrector(marks, geoid):
+    distance = truth.chords(marks.lat, marks.lon, marks.lat, marks.lon)
+    correction, variance = kriging(marks, truth.markov2(distance, 0.002, 300) + 4e-4 * np.eye(40))
+    noise = {"h": 0.02, "N": glg.Markov2(0.002, 300)}
+    solution = glg.Adjustment(marks[:30], geoid=geoid, signal=SIGNAL, noise=noise).solve()
+    result = solution.transform(marks[30:])
+    np.testing.assert_allclose(result.H - result.H_input, marks.l[30:] - correction, atol=1e-10)
+    np.testing.assert_allclose(result.sigma_H**2, variance, rtol=1e-8)
+
+
+def test_transform_adds_the_points_own_noise_and_keeps_its_columns(solution, marks):
+    points = marks[30:33].assign(sigma_h=[0.05, 0.0, np.nan], note="kept")
+    result = solution.transform(points)
+    corrector = solution.predict(lat=points.lat, lon=points.lon)
+    own = np.array([0.05, 0.0, 0.02]) ** 2 + 0.005**2
+    np.testing.assert_allclose(result.sigma_H**2, corrector.sigma**2 + own)
+    np.testing.assert_allclose(result.H, (points.H + points.l).values - corrector.correction)
+    given = result.drop(columns=["H", "sigma_H"]).rename(columns={"H_input": "H"})
+    pd.testing.assert_frame_equal(given, points)
+
+
+def test_unsplit_noise_counts_for_points_without_a_sigma(marks, geoid):
+    solution = glg.Adjustment(marks, geoid=geoid, signal=None).solve()
+    corrector = solution.predict(lat=marks.lat[:2], lon=marks.lon[:2]).sigma
+    result = solution.transform(marks[:2].assign(sigma_h=[0.01, np.nan]))
+    np.testing.assert_allclose(result.sigma_H, np.hypot(corrector, [0.01, solution.sigmas.noise]))
+
+
+def test_a_point_that_cannot_be_transformed_is_named(solution, marks):
+    with pytest.warns(glg.InputWarning, match="missing, so H is too, at 001"):
+        result = solution.transform(marks[:2].assign(h=[100, np.nan]))
+    assert result[["H", "sigma_H"]].isna().values.tolist() == [[False, False], [True, True]]
+    with pytest.raises(glg.InputError, match="point 001 at lat 80"):
+        solution.transform(marks[:2].assign(lat=[45, 80]))
+
+
+def test_leave_one_out_equals_refitting(solution, marks, geoid):
+    withheld = solution.leave_one_out()[["difference", "sigma"]]
+    for index in (0, 17):
+        rest = glg.Adjustment(marks[:30].drop(index), geoid=geoid, signal=SIGNAL, noise=NOISE)
+        refitted = rest.solve().validate(marks.loc[[index]])[["difference", "sigma"]]
+        np.testing.assert_allclose(withheld.loc[[index]], refitted, rtol=1e-9)
+
+
+def test_the_hybrid_grid_gives_the_transformed_heights(solution, marks):
+    grids = solution.grid(region=(10, 12, 44, 45), spacing=0.5)
+    nodes = grids.to_dataframe().reset_index()
+    np.testing.assert_allclose(solution.transform(nodes.assign(h=nodes.hybrid)).H, 0, atol=1e-12)
+    np.testing.assert_allclose(nodes.sigma, solution.predict(lat=nodes.lat, lon=nodes.lon).sigma)
+    around = solution.grid().hybrid
+    assert np.isfinite(glg.sample(around, lat=marks.lat[:30], lon=marks.lon[:30])).all()
+    np.testing.assert_array_equal(np.diff(around.lat), 1.0)
+
+
+def test_grids_without_a_geoid(marks):
+    plain = glg.Adjustment(marks, signal=None).solve().grid()
+    np.testing.assert_array_equal(plain.hybrid, plain.correction)
+    assert plain.lat[0] < marks.lat.min() < marks.lat.max() < plain.lat[-1]
+    with_column = glg.Adjustment(marks.assign(N=marks.h - marks.H - marks.l), signal=None).solve()
+    assert set(with_column.grid()) == {"correction", "sigma"}

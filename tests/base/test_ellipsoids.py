@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+import truth
+
+from glgcore.base.ellipsoids import as_ellipsoid, normal_gravity, normal_zonals
+
+
+def test_wgs84_zonals_are_the_published_ones():
+    zonals = normal_zonals(as_ellipsoid("WGS84"), 3.986004418e14, 6378137.0)
+    published = [1, -0.484166774985e-3, 0.790303733511e-6, -0.168724961151e-8]
+    np.testing.assert_allclose(zonals[:7:2], published, rtol=1e-11)
+
+
+def test_normal_gravity_follows_somigliana_and_the_free_air_gradient():
+    grs80, lat = as_ellipsoid("grs80"), np.array([-90, -45, 0, 1e-9, 30, 90 - 1e-7, 90])
+    np.testing.assert_allclose(normal_gravity(grs80, lat), truth.somigliana(lat), rtol=1e-10)
+    gradient = (normal_gravity(grs80, lat, -400.0) - normal_gravity(grs80, lat, 400.0)) / 800
+    assert gradient == pytest.approx(3.0877e-6 - 4.4e-9 * np.sin(np.radians(lat)) ** 2, rel=1e-4)

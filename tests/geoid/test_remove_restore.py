@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+import truth
+from truth import grid_of
+
+import glgcore as glg
+
+AREA = {"region": (5, 7, 45, 47), "spacing": 0.1}
+SLAB = 2 * np.pi * 6.6743e-11 * 2670
+
+
+@pytest.fixture(scope="module")
+def model():
+    return glg.read_model("EGM96")
+
+
+@pytest.fixture(scope="module")
+def inputs(model):
+    """Data that agree with the model exactly, on a plateau of 1000 m."""
+    faye = model.grid("gravity_anomaly", **AREA)
+    flat = grid_of(lambda *_: 1.0, faye.lat, faye.lon)
+    return {"gravity": faye - 3, "dem": 1000 * flat, "terrain_correction": 3 * flat}
+
+
+def test_the_terms_follow_their_formulas(model, inputs):
+    result = glg.compute_geoid(model, **inputs)
+    gamma = truth.somigliana(result.lat)
+    indirect = -SLAB * 1000**2 / 2 / gamma
+    np.testing.assert_allclose(result.residual_geoid, 0, atol=1e-12)
+    np.testing.assert_allclose(result.geoid, model.grid("height_anomaly", **AREA) + indirect)
+    bouguer = (inputs["gravity"] + 3) * 1e-5 - SLAB * 1000
+    separation = bouguer * 1000 / (gamma - 500 * 3.086e-6)
+    np.testing.assert_allclose(result.geoid - result.quasigeoid, separation, atol=1e-7)
+    assert result.geoid.attrs == {"units": "m", "ellipsoid": "GRS80", "tide_system": "tide_free"}
+
+
+def test_the_degrees_beyond_the_model_come_back_from_gravity(egm2008):
+    area = {"region": (-1, 7, 43, 49), "spacing": 1 / 30}
+    gravity = egm2008.grid("gravity_anomaly", **area)
+    zero = grid_of(lambda *_: 0.0, [43, 49], [-1, 7])
+    result = glg.compute_geoid(
+        egm2008, gravity=gravity, dem=zero, terrain_correction=zero, max_degree=360
+    )
+    middle = {"lat": slice(45, 47), "lon": slice(2, 4)}
+    true = egm2008.grid("height_anomaly", **area)
+    assert (result.model_geoid - true).sel(middle).std() > 0.1
+    assert np.sqrt(((result.geoid - true).sel(middle) ** 2).mean()) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("south", "columns", "degree", "kernel"),
+    [
+        (-1.9, 100, 360, "WongGore(start=90, end=180)"),  # 4° from south to north
+        (58.1, 40, 360, "WongGore(start=90, end=180)"),  # 8° of longitude at 60°
+        (-1.9, 100, 100, "WongGore(start=50, end=100)"),
+        (-1.9, 100, 3, "Stokes"),
+    ],
+)
+def test_the_default_kernel_follows_extent_and_model(model, south, columns, degree, kernel):
+    zero = grid_of(lambda *_: 0.0, south + 0.2 * np.arange(20), 0.2 * np.arange(columns))
+    result = glg.compute_geoid(
+        model, gravity=zero, dem=zero, terrain_correction=zero, max_degree=degree
+    )
+    assert result.kernel == kernel
+
+
+def test_a_finer_dem_is_averaged_after_squaring_and_the_sea_is_flat(model, inputs):
+    lat, lon = np.arange(44.825, 47.2, 0.05), np.arange(4.825, 7.2, 0.05)
+    dem = grid_of(lambda *_: np.resize([2000.0, -500.0], lon.size), lat, lon - 360)
+    result = glg.compute_geoid(model, **inputs | {"dem": dem})
+    np.testing.assert_allclose(result.height, 1000)
+    expected = -SLAB * (2000**2 / 2) / 2 / truth.somigliana(result.lat)
+    np.testing.assert_allclose(result.indirect_effect / expected, 1)
+
+
+def test_a_coarser_dem_is_interpolated(model, inputs):
+    dem = grid_of(lambda lat, lon: 10 * lat + 50 * lon, [44, 46, 48], [4, 8])
+    result = glg.compute_geoid(model, **inputs | {"dem": dem})
+    np.testing.assert_allclose(result.height, 10 * result.lat + 50 * result.lon)
+
+
+def test_what_is_missing_is_said(model, inputs):
+    gravity = inputs["gravity"].copy()
+    gravity[3, 4:6] = np.nan
+    with pytest.warns(glg.InputWarning, match="2 of 441 nodes have no gravity"):
+        result = glg.compute_geoid(model, **inputs | {"gravity": gravity})
+    np.testing.assert_allclose(result.residual_geoid, 0, atol=1e-12)
+    with pytest.warns(glg.InputWarning, match="no terrain correction"):
+        glg.compute_geoid(model, **inputs | {"terrain_correction": None})
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("gravity", lambda grid: grid + 980_000, "outside -1000 to 1500 mGal"),
+        ("gravity", lambda grid: grid * 1e-5, "Gal or m/s²"),
+        ("gravity", lambda grid: grid * 1e-3, "Gal or m/s²"),
+        ("gravity", lambda grid: grid.to_dataframe("free_air"), "must be a DataArray"),
+        ("dem", lambda grid: grid[:-3], "the DEM covers lat 45 to 46.7"),
+        ("dem", lambda grid: grid[:, 3:], "the DEM covers .* lon 5.3 to 7"),
+        ("dem", lambda grid: grid.where(grid.lat > 45.05), "gaps at 21 nodes"),
+        ("dem", lambda grid: grid.assign_attrs(units="ft"), "is in ft"),
+        ("kernel", lambda _: glg.WongGore(300, 400), "does not restore"),
+        ("density", lambda _: 2.67, "kg/m³"),
+    ],
+)
+def test_bad_input_names_its_cause(model, inputs, name, change, message):
+    with pytest.raises(glg.InputError, match=message):
+        glg.compute_geoid(model, **inputs | {name: change(inputs.get(name))})

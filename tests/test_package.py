@@ -1,0 +1,68 @@
+"""The package as a whole: its layers, its imports and its docstrings' examples."""
+
+import ast
+import doctest
+import importlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import glgcore as glg
+from glgcore import _ext
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["_ext", "base", "field", "stochastic", "geoid", "adjust", "io", "report", "cli"]
+SOURCES = sorted(path.relative_to(ROOT) for path in (ROOT / "glgcore").glob("*/*.py"))
+
+
+def python(code, cwd, **env):
+    return subprocess.run(
+        [sys.executable, "-c", code], cwd=cwd, env=os.environ | env, capture_output=True, text=True
+    )
+
+
+def test_imports_point_up_the_layers():
+    downward = {
+        (str(path), node.module)
+        for path in SOURCES
+        for node in ast.walk(ast.parse((ROOT / path).read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom)
+        and node.module.startswith("glgcore.")
+        and LAYERS.index(node.module.split(".")[1]) > LAYERS.index(path.parts[1])
+    }
+    assert downward == {("glgcore/adjust/solution.py", "glgcore.io.solution")}
+
+
+def test_every_module_is_installed_and_its_examples_hold():
+    names = [".".join(path.with_suffix("").parts).removesuffix(".__init__") for path in SOURCES]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.attempted for result in results) > 5
+    assert sum(result.failed for result in results) == 0
+
+
+def test_the_checkout_does_not_shadow_the_installed_package():
+    result = python("import glgcore as g; print(g.legendre(1, lat=90.0)[1, 0] ** 2)", ROOT)
+    assert float(result.stdout) == pytest.approx(3.0), result.stderr
+
+
+def test_heavy_libraries_wait_until_they_are_used(tmp_path):
+    loaded = python("import sys, glgcore.cli.app; print(*sys.modules)", tmp_path).stdout.split()
+    assert "glgcore.cli.app" in loaded
+    assert not {"rasterio", "matplotlib", "netCDF4", "pyfftw", "boule"} & set(loaded)
+
+
+def test_the_environment_chooses_the_variant(tmp_path):
+    code = "from glgcore._ext import kernels; print(kernels.__name__)"
+    assert python(code, tmp_path, GLGCORE_SIMD="baseline").stdout.strip().endswith("_baseline")
+    best = _ext.runnable_variants()[-1]
+    assert python(code, tmp_path, GLGCORE_SIMD="").stdout.strip().endswith(best)
+    assert "runs only baseline" in python(code, tmp_path, GLGCORE_SIMD="mmx").stderr
+
+
+def test_every_public_name_is_documented():
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in glg.__all__ if f"`{name}" not in manual] == []
+    assert [name for name in glg.__all__ if not getattr(glg, name).__doc__] == []
