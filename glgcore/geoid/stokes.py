@@ -153,4 +153,4 @@ class _Integral:
                 kernel_rows.fill(pairs[batch], twisted)
                 plan.execute()
                 kernels.add_products(transformed, pairs[batch], data, sums)
-        return sums[..., : self.length]
+        return np.asarray(sums[..., : self.length])
