@@ -16,7 +16,7 @@ demo: install
 install: $(VENV)/installed
 
 test: $(VENV)/extra-dev install
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/extra-dev
 	$(BIN)/ruff check .

@@ -7,15 +7,23 @@ __path__ = _package_path(__path__)
 from importlib.metadata import version as _version
 
 from glgcore.adjust.adjustment import Adjustment
+from glgcore.adjust.evaluation import evaluate
+from glgcore.adjust.networks import adjust_network, refine_datum
+from glgcore.adjust.relative import RelativeAdjustment
+from glgcore.adjust.signals import BasisSignal, TwoStep
 from glgcore.adjust.solution import Solution
+from glgcore.adjust.statistical_tests import StatisticalTests
+from glgcore.adjust.variance_components import VarianceComponents
 from glgcore.base.errors import InputError, InputWarning, NotEstimableError
 from glgcore.base.sampling import sample
 from glgcore.field.legendre import legendre
 from glgcore.field.model import GravityModel
+from glgcore.geoid.heights import helmert_height, normal_height
 from glgcore.geoid.kernels import WongGore
 from glgcore.geoid.remove_restore import compute_geoid
 from glgcore.geoid.stokes import stokes
 from glgcore.io.grids import read_grid, write_grid
+from glgcore.io.lines import read_lines
 from glgcore.io.models import read_model
 from glgcore.io.solution import load_solution
 from glgcore.io.tables import read_table
@@ -26,6 +34,7 @@ __version__ = _version("glgcore")
 
 __all__ = [
     "Adjustment",
+    "BasisSignal",
     "Exponential",
     "Gaussian",
     "GravityModel",
@@ -35,14 +44,24 @@ __all__ = [
     "Markov2",
     "Markov3",
     "NotEstimableError",
+    "RelativeAdjustment",
     "Solution",
+    "StatisticalTests",
+    "TwoStep",
+    "VarianceComponents",
     "WongGore",
+    "adjust_network",
     "compute_geoid",
+    "evaluate",
+    "helmert_height",
     "legendre",
     "load_solution",
+    "normal_height",
     "read_grid",
+    "read_lines",
     "read_model",
     "read_table",
+    "refine_datum",
     "sample",
     "show_progress",
     "stokes",

@@ -57,3 +57,10 @@ def proj_heights(path, lat, lon):
 
     shift = Transformer.from_pipeline(f"+proj=vgridshift +grids={path} +multiplier=1")
     return shift.transform(np.asarray(lon), np.asarray(lat), np.zeros(len(lat)))[2]
+
+
+def projector(design, covariance):
+    """R = M⁻¹ − M⁻¹A (AᵀM⁻¹A)⁻¹ AᵀM⁻¹, as the papers write it."""
+    inverse = np.linalg.inv(covariance)
+    normal = design.T @ inverse @ design
+    return inverse - inverse @ design @ np.linalg.solve(normal, design.T @ inverse)

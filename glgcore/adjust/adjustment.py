@@ -1,23 +1,22 @@
 """Setting up the combined adjustment, and estimating what was not stated."""
 
-from typing import Literal
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glgcore.adjust.components import SIGNAL, UNSPLIT, Component, Noise, noise_components
-from glgcore.adjust.marks import GeoidSource, misclosures, screen
+from glgcore.adjust.components import Noise, noise_components
+from glgcore.adjust.marks import GeoidSource, misclosures
 from glgcore.adjust.model import Model
+from glgcore.adjust.screening import screen
+from glgcore.adjust.selection import compare_surfaces
+from glgcore.adjust.signals import Signal, TwoStep, check_signal, complete
 from glgcore.adjust.solution import Solution
-from glgcore.adjust.surfaces import Surface
+from glgcore.adjust.surfaces import Surface, SurfaceChoice
 from glgcore.base import tables
-from glgcore.base.errors import InputError, NotEstimableError, warn
-from glgcore.stochastic.functions import Covariance
-from glgcore.stochastic.reml import fit_covariance
-
-# Four spare marks for each of the five unknowns of the covariance.
-_REDUNDANCY_FOR_SIGNAL = 20
+from glgcore.base.errors import InputError, InputWarning, NotEstimableError
 
 
 class Adjustment:
@@ -33,9 +32,11 @@ class Adjustment:
         A grid of N, sampled bilinearly. Without it, N is the table's ``N`` column, or zero.
     surface
         ``none``, ``bias``, ``plane``, ``bilinear``, ``polynomial-K``, ``4-parameter``,
-        ``5-parameter`` or ``7-parameter``.
+        ``5-parameter``, ``7-parameter`` or ``trigonometric-K``; a function of (lat, lon) that
+        gives the columns of A; or ``auto``, which chooses by cross-validation.
     signal
         The covariance of s, or None. ``"auto"`` fits two scales and a nugget by REML.
+        ``"two-step"``, a `TwoStep` and a `BasisSignal` are the other routes.
     noise
         For ``"h"``, ``"H"`` and ``"N"``, or parts such as ``"N:gravity"``: one sigma, one
         for each mark, a covariance matrix in m² or a covariance function. A type not named
@@ -55,16 +56,15 @@ class Adjustment:
         marks: pd.DataFrame,
         *,
         geoid: xr.DataArray | None = None,
-        surface: str = "4-parameter",
-        signal: Covariance | Literal["auto"] | None = "auto",
+        surface: SurfaceChoice = "4-parameter",
+        signal: Signal = "auto",
         noise: Noise | None = None,
     ) -> None:
-        if not (isinstance(signal, Covariance | None) or str(signal) == "auto"):
-            raise InputError(f"signal must be 'auto', None or a covariance, not {signal!r}")
+        check_signal(signal)
         lat, lon = tables.lat_lon(marks)
         source = GeoidSource.choose(geoid, marks)
         misclosure = misclosures(marks, source)
-        reasons = screen(marks, misclosure)
+        reasons = screen(marks, misclosure, source.known)
         kept = reasons == ""
         if not kept.any():
             raise NotEstimableError("there is no mark with all of its heights")
@@ -73,41 +73,51 @@ class Adjustment:
             {"id": tables.names(marks), "lat": lat, "lon": lon, "misclosure": misclosure},
             index=marks.index,
         )
-        components = noise_components(noise, marks, kept)
-        if isinstance(signal, Covariance):
-            components.append(Component(SIGNAL, signal))
-        self._fit_signal = isinstance(signal, str)
+        self._signal, self._choose_surface = signal, surface == "auto"
         self._model = Model(
-            marks=table[kept],
-            rejected=table.assign(reason=reasons)[~kept],
+            marks=table,
+            rejected=table[:0],
             geoid=source,
-            surface=Surface.around(surface, lat[kept], lon[kept]),
-            components=tuple(components),
-        )
+            surface=Surface.around("bias" if surface == "auto" else surface, lat[kept], lon[kept]),
+            components=tuple(noise_components(noise, marks, kept)),
+        ).without(reasons)
 
     def solve(self, *, threads: int | None = None) -> Solution:
         """Estimate the covariances that were not stated, and adjust."""
-        model = self._model
-        count, size = model.basis.columns.shape
-        scales = 2 if self._fit_signal else 0
-        if scales and count - size < _REDUNDANCY_FOR_SIGNAL:
-            warn(
-                f"{count} marks are too few to fit a signal, which takes "
-                f"{size + _REDUNDANCY_FOR_SIGNAL} with this surface; none is fitted"
-            )
-            scales = 0
-        noise_stated = any(component.kind != SIGNAL for component in model.components)
-        if noise_stated and not scales:
-            return Solution(model, threads)
+        return Solution(self._completed(threads), threads)
 
-        known = [component.part for component in model.components]
-        fit = fit_covariance(
-            model.points, model.basis, model.misclosures, known, scales=scales, threads=threads
+    def without(self, flags: pd.DataFrame) -> "Adjustment":
+        """The same adjustment without the marks that a test has ``rejected``.
+
+        `flags` comes from `StatisticalTests.snooping` or `StatisticalTests.screen`.
+        """
+        ids = tables.names(self._model.marks)
+        if not {"rejected", "reason"} <= set(flags) or not np.array_equal(tables.names(flags), ids):
+            raise InputError("the flags must come from a test of this adjustment's solution")
+        reasons = np.where(flags["rejected"], flags["reason"].replace("", "rejected"), "")
+        return self._of(
+            self._model.without(reasons.astype(object)), self._signal, self._choose_surface
         )
-        # Beyond stated noise, a nugget is signal too short for the marks to resolve.
-        fitted = [
-            Component(f"{SIGNAL}:nugget" if noise_stated else UNSPLIT, np.full(count, fit.nugget))
-        ]
-        if fit.signal is not None:
-            fitted.append(Component(SIGNAL, fit.signal))
-        return Solution(model.adding(fitted), threads)
+
+    @classmethod
+    def _of(cls, model: Model, signal: Signal = None, choose_surface: bool = False) -> "Adjustment":
+        adjustment = cls.__new__(cls)
+        adjustment._model, adjustment._signal = model, signal
+        adjustment._choose_surface = choose_surface
+        return adjustment
+
+    def _completed(self, threads: int | None) -> Model:
+        model = self._model
+        if self._choose_surface:
+            # The candidates share the covariances that go with a bias alone. The two-step
+            # route's trend would hide their differences.
+            signal = (
+                "auto"
+                if self._signal == "two-step" or isinstance(self._signal, TwoStep)
+                else self._signal
+            )
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                table = compare_surfaces(complete(model, signal, threads), threads)
+            surface = replace(model.surface, name=table["surface"][table["chosen"]].item())
+            model = replace(model, surface=surface, evidence={"surface_comparison": table})
+        return complete(model, self._signal, threads)

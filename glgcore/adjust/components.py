@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from glgcore.adjust.graphs import locate
 from glgcore.base import tables
 from glgcore.base.arrays import Array, finite_array
 from glgcore.base.errors import InputError
 from glgcore.stochastic.functions import Covariance
-from glgcore.stochastic.solvers import Part
+from glgcore.stochastic.parts import Part
 
 #: Each height type, and its sign in l = h − H − N.
 SIGNS = {"h": 1.0, "H": -1.0, "N": -1.0}
 #: The kind of the one white noise that stands for all three height types.
 UNSPLIT = "noise"
 SIGNAL = "signal"
+#: White variance beyond the stated noise.
+NUGGET = "signal:nugget"
 
 Noise = Mapping[str, ArrayLike | Covariance]
 
@@ -33,27 +36,23 @@ class Component:
     def kind(self) -> str:
         return self.name.partition(":")[0]
 
-    def variances(self, count: int) -> Array:
-        """The variance at each of the `count` marks."""
-        if isinstance(self.part, Covariance):
-            return np.full(count, float(self.part(0.0)))
-        return self.part if self.part.ndim == 1 else self.part.diagonal()
-
-    def subset(self, kept: NDArray[np.bool_]) -> "Component":
-        """The same component for some of the marks."""
-        if isinstance(self.part, Covariance):
-            return self
-        return Component(self.name, self.part[np.ix_(*[kept] * self.part.ndim)])
+    @property
+    def label(self) -> str:
+        return self.name.partition(":")[2]
 
 
 def noise_components(
     noise: Noise | None, marks: pd.DataFrame, kept: NDArray[np.bool_]
 ) -> list[Component]:
-    """The noise at the `kept` marks. A height type not in `noise` takes its sigma column."""
+    """The noise of all the marks. A height type not in `noise` takes its sigma column.
+
+    Only the `kept` marks must have a sigma there.
+    """
     if not isinstance(noise, Mapping | None):
         raise InputError("noise must map height types to their noise, as in {'h': 0.02}")
     components = [
-        Component(name, _part(name, entry, len(marks))) for name, entry in (noise or {}).items()
+        Component(name, _part(name, _in_order(entry, marks), len(marks)))
+        for name, entry in (noise or {}).items()
     ]
     stated = {component.kind for component in components}
     for kind in SIGNS:
@@ -61,11 +60,30 @@ def noise_components(
             sigmas = tables.sigma_column(marks, f"sigma_{kind}")
             tables.refuse_rows(marks, np.isnan(sigmas) & kept, f"sigma_{kind} is missing")
             components.append(Component(kind, sigmas**2))
-    return [component.subset(kept) for component in components]
+    return components
+
+
+def _in_order(entry: ArrayLike | Covariance, marks: pd.DataFrame) -> ArrayLike | Covariance:
+    """Sigmas or a matrix labelled with the marks' index or ids take the marks' order."""
+    if not isinstance(entry, pd.DataFrame | pd.Series):
+        return entry
+    places = []
+    for axis in entry.axes:
+        if axis.equals(marks.index):
+            places.append(np.arange(len(axis)))
+        elif axis.is_unique and marks.index.isin(axis).all():
+            places.append(axis.get_indexer(marks.index))
+        elif isinstance(axis, pd.RangeIndex):
+            places.append(np.arange(len(axis)))
+        else:
+            labels = np.array([str(label) for label in axis], dtype=object)
+            places.append(locate(tables.names(marks), labels, "the noise's labels"))
+    ordered: Array = np.asarray(entry)[np.ix_(*places)]
+    return ordered
 
 
 def _part(name: str, entry: ArrayLike | Covariance, count: int) -> Part:
-    if not isinstance(name, str) or name.partition(":")[0] not in SIGNS:
+    if not isinstance(name, str) or name.partition(":")[0] not in SIGNS or "+" in name:
         raise InputError(f"unknown noise {name!r}; use h, H or N, or a part such as 'N:gravity'")
     if isinstance(entry, Covariance):
         return entry

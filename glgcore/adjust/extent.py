@@ -10,6 +10,7 @@ from glgcore.base.grids import Axis, Lattice, Region, unpack
 
 # With no geoid to take nodes from, a corrector gets about this many along its longer side.
 _DEFAULT_NODES = 200
+_LEAST_NODES = 50
 
 
 def bounding_region(lat: Array, lon: Array, share: float, least: float) -> Region:
@@ -41,6 +42,21 @@ def crop(grid: xr.DataArray, region: Region) -> xr.DataArray:
     lon_axis, columns = _covering(lattice.lon, west - turns, east - turns, period)
     part = Lattice(lat_axis, lon_axis).grid(values[np.ix_(rows, columns)])
     return part.assign_attrs(grid.attrs)
+
+
+def nodes_within(lattice: Lattice, region: Region) -> Lattice:
+    """The nodes that cover a region, subdivided if it is only a few of them across.
+
+    A surface fitted to a small network is wild at nodes far outside it.
+    """
+    west, east, south, north = region
+    turns = 360.0 * round((west - lattice.lon.first) / 360.0)
+    axes = []
+    for axis, low, high in ((lattice.lat, south, north), (lattice.lon, west - turns, east - turns)):
+        parts = math.ceil(_LEAST_NODES * axis.step / (high - low))
+        finer = Axis(axis.first, axis.step / parts, (axis.count - 1) * parts + 1)
+        axes.append(_covering(finer, low, high, None)[0] if parts > 1 else axis)
+    return Lattice(*axes)
 
 
 def round_nodes(region: Region) -> tuple[Region, float]:

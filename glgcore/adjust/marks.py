@@ -5,21 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from glgcore.base import tables
 from glgcore.base.arrays import Array
-from glgcore.base.ellipsoids import unit_vectors
 from glgcore.base.errors import InputError, some_of, warn
 from glgcore.base.grids import check_units, unpack
 from glgcore.base.sampling import sample, why_missing
 
 # No geoid is farther than this from the ellipsoid, in metres.
 _LARGEST_UNDULATION = 150.0
-# A misclosure this far from its neighbours', in metres and in robust sigmas, is no measurement.
-_GROSS_METRES, _GROSS_SIGMAS = 5.0, 30.0
-_NEIGHBOURS = 7
+# A misfit of this many metres is no datum offset.
+_FAR = 5.0
 _FOOT = 0.3048
 
 
@@ -36,7 +32,11 @@ class GeoidSource:
             return cls(None, "N" in marks)
         lattice, values = unpack(grid, "the geoid")
         check_units(grid, "m", "the geoid")
-        return cls(lattice.grid(values).assign_attrs(grid.attrs), False)
+        return cls(lattice.grid(values.copy()).assign_attrs(grid.attrs), False)
+
+    @property
+    def known(self) -> bool:
+        return self.grid is not None or self.from_column
 
     def at(self, table: pd.DataFrame) -> Array:
         """N for each row of a table."""
@@ -64,40 +64,36 @@ def misclosures(marks: pd.DataFrame, geoid: GeoidSource) -> Array:
         observed = tables.column(marks, "h_minus_H")
     else:
         observed = tables.column(marks, "h") - tables.column(marks, "H")
-    if geoid.grid is not None or geoid.from_column:
-        _check_against_geoid(observed, undulation)
+    if geoid.known:
+        _check_against_geoid(observed, undulation, marks, geoid.grid)
     return observed - undulation
 
 
-def screen(marks: pd.DataFrame, misclosure: Array) -> NDArray[np.object_]:
-    """Why each mark cannot be used, or an empty string if it can."""
-    reasons = np.where(np.isnan(misclosure), "a height is missing", "").astype(object)
-    usable = np.flatnonzero(reasons == "")
-    if usable.size > _NEIGHBOURS:
-        points = unit_vectors(*tables.lat_lon(marks))[usable]
-        neighbours = KDTree(points).query(points, k=_NEIGHBOURS + 1)[1][:, 1:]
-        offset = misclosure[usable] - np.median(misclosure[usable][neighbours], axis=1)
-        limit = max(_GROSS_METRES, _GROSS_SIGMAS * 1.4826 * float(np.median(np.abs(offset))))
-        for index in np.flatnonzero(np.abs(offset) > limit):
-            reasons[usable[index]] = f"{offset[index]:+.1f} m from its neighbours"
-    if (reasons != "").any():
-        pairs = zip(tables.names(marks), reasons, strict=True)
-        warn("left out: " + some_of([f"{name} ({reason})" for name, reason in pairs if reason]))
-    return reasons
-
-
-def _check_against_geoid(observed: Array, undulation: Array) -> None:
+def _check_against_geoid(
+    observed: Array, undulation: Array, marks: pd.DataFrame, grid: xr.DataArray | None
+) -> None:
     """Name the mistakes that a surface would absorb without a trace."""
     both = np.isfinite(observed + undulation)
     if not both.any():
         return
 
-    def misfit(factor: float) -> float:
-        return float(np.median(np.abs(factor * observed[both] - undulation[both])))
+    def size_and_spread(misfit: Array) -> Array:
+        return np.median(np.abs([misfit[both], misfit[both] - np.median(misfit[both])]), axis=1)
 
-    if misfit(1.0) < _GROSS_METRES:
-        return
-    for factor, question in ((-1.0, "are h and H swapped?"), (_FOOT, "are the heights in feet?")):
-        if misfit(factor) < misfit(1.0) / 10:
-            raise InputError(f"h − H is about {misfit(1.0):.0f} m from the geoid; {question}")
-    warn(f"h − H is about {misfit(1.0):.0f} m from the geoid; check the datums and the columns")
+    size, spread = size_and_spread(observed - undulation)
+    suspects = {
+        "are h and H swapped?": -observed - undulation,
+        "are the heights in feet?": _FOOT * observed - undulation,
+    }
+    lat, lon = tables.lat_lon(marks)
+    if grid is not None and size > _FAR and np.abs(lon).max() <= 90:
+        suspects["are lat and lon swapped?"] = observed - sample(
+            grid, lat=lon, lon=lat, missing="nan"
+        )
+    for question, misfit in suspects.items():
+        other_size, other_spread = size_and_spread(misfit)
+        # Where the geoid is low, an offset could pass for a mistake, but not its shape too.
+        if other_size < size / 10 and (size > _FAR or other_spread < spread / 4):
+            raise InputError(f"h − H is about {size:.1f} m from the geoid; {question}")
+    if size > _FAR:
+        warn(f"h − H is about {size:.0f} m from the geoid; check the datums and the columns")

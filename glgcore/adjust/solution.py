@@ -1,5 +1,6 @@
 """A solved adjustment, and the heights that it gives."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 
@@ -8,19 +9,20 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from glgcore.adjust.components import SIGNAL, SIGNS, UNSPLIT
-from glgcore.adjust.extent import bounding_region, crop, round_nodes
+from glgcore.adjust.components import SIGNAL, SIGNS, UNSPLIT, Component
+from glgcore.adjust.differences import height_differences
+from glgcore.adjust.extent import bounding_region, crop, nodes_within, round_nodes
 from glgcore.adjust.marks import misclosures
 from glgcore.adjust.model import Model
+from glgcore.adjust.screening import screen
 from glgcore.base import tables
 from glgcore.base.arrays import Array, coordinates
 from glgcore.base.blocks import run_blocks, slices
-from glgcore.base.errors import some_of, warn
+from glgcore.base.errors import InputError, check_choice, some_of, warn
 from glgcore.base.grids import Lattice, Region, Spacing, unpack
 from glgcore.base.sampling import sample
 from glgcore.stochastic.functions import Covariance, between, positions
-from glgcore.stochastic.regression import Regression
-from glgcore.stochastic.solvers import as_matrix, factorize, multiply
+from glgcore.stochastic.parts import as_matrix, diagonal, multiply
 
 _BLOCK_ENTRIES = 2**23
 
@@ -28,16 +30,13 @@ _BLOCK_ENTRIES = 2**23
 class Solution:
     """What `Adjustment.solve` and `load_solution` return. Heights and sigmas are in metres.
 
-    The corrector is A x + s. It holds none of the noise, and its sigma includes the
+    The corrector is A x + trend + s. It holds none of the noise, and its sigma includes the
     uncertainty of x.
     """
 
     def __init__(self, model: Model, threads: int | None = None) -> None:
         self._model, self._threads = model, threads
-        parts = [component.part for component in model.components]
-        self._fit = Regression(
-            factorize(parts, model.points, threads), model.basis, model.misclosures
-        )
+        self._fit = model.regression(threads)
 
     def __repr__(self) -> str:
         return (
@@ -46,15 +45,56 @@ class Solution:
         )
 
     @property
+    def surface(self) -> str:
+        """The surface's name, as stated or as chosen."""
+        return self._model.surface.name
+
+    @property
+    def surface_comparison(self) -> pd.DataFrame | None:
+        """The table that ``surface="auto"`` chose from."""
+        return self._model.evidence.get("surface_comparison")
+
+    @property
+    def empirical_covariance(self) -> pd.DataFrame | None:
+        """The two-step route's covariances by distance in km, and the function fitted to them."""
+        return self._model.evidence.get("empirical_covariance")
+
+    @property
     def parameters(self) -> pd.Series:
         """The surface's parameters x, by name."""
-        names = list(self._model.surface.columns(np.zeros(1), np.zeros(1)))
-        return pd.Series(self._fit.parameters()[0], index=names)
+        return pd.Series(self._fit.parameters()[0], index=self._model.surface.parameter_names())
 
     @property
     def parameter_covariance(self) -> pd.DataFrame:
         names = self.parameters.index
         return pd.DataFrame(self._fit.parameters()[1], index=names, columns=names)
+
+    @property
+    def parameter_correlation(self) -> pd.DataFrame:
+        sigmas = np.sqrt(np.diag(self.parameter_covariance))
+        return self.parameter_covariance / np.outer(sigmas, sigmas)
+
+    def cross_covariance(
+        self, kind: str, factors: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """The covariance ``[parameter, mark]`` of x with the residuals of h, H, N or signal.
+
+        It is zero if the stated covariances are right. `factors` says by what the true ones
+        differ, component by component.
+        """
+        model = self._model
+        check_choice("kind", kind, [*SIGNS, SIGNAL])
+        for name in dict(factors if factors is not None else {}):
+            check_choice("component", name, [component.name for component in model.components])
+        estimator = self._fit.estimator().T
+        spread = np.zeros_like(estimator)
+        for component in model.components:
+            factor = 1.0 if factors is None else factors.get(component.name, 1.0)
+            spread += factor * self._multiply([component], estimator)
+        cross = SIGNS.get(kind, 1.0) * self._multiply(
+            model.of_kind(kind), self._fit.project(spread)
+        )
+        return pd.DataFrame(cross.T, index=self.parameters.index, columns=model.marks.index)
 
     @property
     def signal(self) -> Covariance | None:
@@ -66,7 +106,10 @@ class Solution:
         """The root mean variance at the marks of each component of noise and signal."""
         count = len(self._model.marks)
         return pd.Series(
-            {part.name: np.sqrt(part.variances(count).mean()) for part in self._model.components}
+            {
+                each.name: np.sqrt(diagonal(each.part, count).mean())
+                for each in self._model.components
+            }
         )
 
     @property
@@ -76,16 +119,15 @@ class Solution:
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
-        """For each mark, ``total`` = l − A x = ``signal`` + ``h`` − ``H`` − ``N``.
+        """For each mark, ``total`` = l − A x − trend = ``signal`` + ``h`` − ``H`` − ``N``.
 
         Where one white noise stands for all three height types, their columns are NaN.
         """
         model = self._model
-        split = {kind: np.zeros(len(model.marks)) for kind in (*SIGNS, SIGNAL)}
-        for component in model.of_kind(*split):
-            matrix = as_matrix(component.part, model.points, self._threads)
-            sign = SIGNS.get(component.kind, 1.0)
-            split[component.kind] += sign * multiply(matrix, self._fit.weights)
+        split = {
+            kind: SIGNS.get(kind, 1.0) * self._multiply(model.of_kind(kind), self._fit.weights)
+            for kind in (*SIGNS, SIGNAL)
+        }
         if model.of_kind(UNSPLIT):
             for kind in SIGNS:
                 split[kind][:] = np.nan
@@ -111,6 +153,9 @@ class Solution:
         if missing.any():
             names = list(tables.names(points)[missing])
             warn(f"a height is missing, so H is too, at {some_of(names)}")
+        if (zero := tables.column(points, "h") == 0).any() and not zero.all():
+            names = list(tables.names(points)[zero])
+            warn(f"h is exactly zero, which may stand for a missing one, at {some_of(names)}")
         return tables.with_results(
             points, H=heights - correction, sigma_H=np.where(missing, np.nan, sigma)
         )
@@ -119,25 +164,43 @@ class Solution:
         """At other marks, the ``difference`` l − correction and its ``sigma``.
 
         The sigma includes those marks' own noise: their sigma columns, or else that of a
-        typical adjusted mark.
+        typical adjusted mark. A mark that `Adjustment` would leave out gets NaN.
         """
         misclosure = misclosures(marks, self._model.geoid)
         correction, sigma = self._with_own_noise(marks, tuple(SIGNS))
         where = marks[[name for name in ("id", "lat", "lon") if name in marks]]
-        return where.assign(difference=misclosure - correction, sigma=sigma)
+        usable = screen(marks, misclosure - correction, self._model.geoid.known) == ""
+        return where.assign(
+            difference=np.where(usable, misclosure - correction, np.nan), sigma=sigma
+        )
 
     def leave_one_out(self) -> pd.DataFrame:
         """`validate` at each adjusted mark as if it were withheld, with the covariances fixed."""
-        diagonal = self._fit.projector_diagonal()
-        diagonal[diagonal == 0] = np.nan
-        return self._model.marks[["id", "lat", "lon"]].assign(
-            difference=self._fit.weights / diagonal, sigma=diagonal**-0.5
-        )
+        difference, sigma = self._fit.leave_one_out()
+        return self._model.marks[["id", "lat", "lon"]].assign(difference=difference, sigma=sigma)
+
+    def height_difference(
+        self,
+        start: pd.DataFrame,
+        end: pd.DataFrame,
+        *,
+        sigma_dh: ArrayLike | None = None,
+        sigma_dN: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """The levelled difference ``dH`` from each point of `start` to that of `end`.
+
+        ``sigma_dH`` is the root of the squares of ``sigma_dh``, ``sigma_dN``,
+        ``sigma_surface`` and ``sigma_signal``. The first two may be given; otherwise they
+        follow from the ends' noise, as in `transform`. Without ``h``, only the sigmas come out.
+        """
+        stated = {"h": sigma_dh, "N": sigma_dN}
+        return height_differences(self._model, self._fit, start, end, stated)
 
     def grid(self, *, region: Region | None = None, spacing: Spacing | None = None) -> xr.Dataset:
         """Grids of the ``correction``, its ``sigma``, and the ``hybrid`` geoid N + correction.
 
-        By default they lie on the geoid's nodes around the marks. ``hybrid`` is NaN where
+        By default they lie around the marks, on the geoid's nodes or, for a small network,
+        on a subdivision of them. ``hybrid`` is NaN where
         the geoid has no value, and absent if N came from a column.
         """
         geoid = self._model.geoid.grid
@@ -147,6 +210,8 @@ class Solution:
         layers = {"correction": correction, "sigma": np.sqrt(variance)}
         if geoid is not None:
             layers["hybrid"] = correction + sample(geoid, lat=lat, lon=lon, missing="nan").ravel()
+            if np.isnan(layers["hybrid"]).all():
+                raise InputError(f"the region, {lattice}, is outside the geoid")
         elif not self._model.geoid.from_column:
             layers["hybrid"] = correction.copy()
         ellipsoid = None if geoid is None else geoid.attrs.get("ellipsoid")
@@ -170,16 +235,16 @@ class Solution:
             around, step = round_nodes(around)
             nodes = Lattice.over(around, step)
         else:
-            nodes = unpack(crop(self._model.geoid.grid, around))[0]
+            nodes = nodes_within(unpack(crop(self._model.geoid.grid, around))[0], around)
         return Lattice.over(
             nodes.region if region is None else region,
             nodes.spacing if spacing is None else spacing,
         )
 
-    def _typical_variance(self, kind: str) -> float:
-        count = len(self._model.marks)
-        parts = [component.variances(count) for component in self._model.of_kind(kind)]
-        return float(np.median(sum(parts, np.zeros(count))))
+    def _multiply(self, components: list[Component], vectors: Array) -> Array:
+        """The sum of some components' covariance matrices, times vectors."""
+        matrices = (as_matrix(each.part, self._model.points, self._threads) for each in components)
+        return sum((multiply(matrix, vectors) for matrix in matrices), np.zeros_like(vectors))
 
     def _with_own_noise(self, table: pd.DataFrame, kinds: tuple[str, ...]) -> tuple[Array, Array]:
         """The correction at a table's points, and its sigma with their noise of these kinds."""
@@ -187,12 +252,12 @@ class Solution:
         shared = []
         for kind in kinds:
             sigmas = tables.sigma_column(table, f"sigma_{kind}")
-            own += np.where(np.isnan(sigmas), self._typical_variance(kind), sigmas**2)
+            own += np.where(np.isnan(sigmas), self._model.typical_variance(kind), sigmas**2)
             if kind != "N":
                 stated |= ~np.isnan(sigmas)
             if np.isnan(sigmas).all():
                 shared.append(kind)
-        own += np.where(stated, 0.0, self._typical_variance(UNSPLIT))
+        own += np.where(stated, 0.0, self._model.typical_variance(UNSPLIT))
         lat, lon = tables.lat_lon(table)
         correction, variance = self._corrector(lat, lon, own, self._model.function(*shared))
         return correction, np.sqrt(variance)
@@ -204,21 +269,23 @@ class Solution:
 
         `shared` is the part of that noise that is correlated with the marks'.
         """
-        model, signal = self._model, self.signal
+        model = self._model
         result = np.empty((lat.size, 2))
 
         def work(block: slice) -> Array:
-            points = positions(lat[block], lon[block])
-            cross, noise_cross = (
-                None if part is None else between(part, points, model.points, threads=1)
-                for part in (signal, shared)
+            place = lat[block], lon[block]
+            noise_cross = None
+            if shared is not None:
+                noise_cross = between(shared, positions(*place), model.points, threads=1)
+            value, *terms = self._fit.predict(
+                model.surface.design(*place), model.signal_cross(*place), noise_cross
             )
-            design = model.surface.design(lat[block], lon[block])
-            return np.column_stack(self._fit.predict(design, cross, noise_cross))
+            prior = np.sum(model.basis_functions(*place) ** 2, axis=1)
+            return np.column_stack([value + model.trend_at(*place), sum(terms, prior)])
 
-        width = len(model.points) if signal or shared else 0
+        width = len(model.points) if model.of_kind(SIGNAL) or shared else 0
         blocks = slices(lat.size, _BLOCK_ENTRIES // max(width, 128))
         # BLAS does the heavy part, on threads of its own.
         run_blocks(work, blocks, result.__setitem__, threads=1, label="Predicting")
-        variance = self._typical_variance(SIGNAL) + own + result[:, 1]
+        variance = self._model.typical_variance(SIGNAL) + own + result[:, 1]
         return result[:, 0], np.maximum(variance, 0.0)

@@ -1,44 +1,58 @@
 """Parametric corrector surfaces: the columns of A."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from glgcore.base.arrays import Array, sin_cos, wrap_longitude
+from glgcore.base.arrays import Array, finite_array, sin_cos, wrap_longitude
 from glgcore.base.ellipsoids import as_ellipsoid, unit_vectors
-from glgcore.base.errors import check_choice
+from glgcore.base.errors import InputError
 
-NAMES = (
-    "none",
-    "bias",
-    "plane",
-    "bilinear",
-    "4-parameter",
-    "5-parameter",
-    "7-parameter",
-    "polynomial-K",
-)
-_POLYNOMIAL = re.compile(r"polynomial-(\d\d?)")
+#: A name, or a function of latitudes and longitudes in degrees that gives ``[point, column]``.
+SurfaceChoice = str | Callable[[Array, Array], ArrayLike]
+
+# Each surface with fixed columns, by its parameters.
+_SHIFT = ("dx", "dy", "dz")
+_PARAMETERS = {
+    "none": (),
+    "bias": ("bias",),
+    "plane": ("bias", "north", "east"),
+    "bilinear": ("bias", "north", "east", "north east"),
+    "4-parameter": ("bias", *_SHIFT),
+    "5-parameter": ("bias", *_SHIFT, "sin2"),
+    "7-parameter": (*_SHIFT, "rx", "ry", "scale", "flattening"),
+    "relative 3-parameter": _SHIFT,
+    "relative 4-parameter": (*_SHIFT, "sin2"),
+    "relative 6-parameter": (*_SHIFT, "ry", "rx", "flattening"),
+}
+NAMES = (*(name for name in _PARAMETERS if " " not in name), "polynomial-K", "trigonometric-K")
+_SERIES = re.compile(r"(polynomial|trigonometric)-(\d\d?)")
 
 
 @dataclass(frozen=True)
 class Surface:
-    """A named surface, placed at the marks' centre and scaled to their reach, all in degrees."""
+    """A surface, placed at the marks' centre and scaled to their reach, all in degrees."""
 
     name: str
     lat: float
     lon: float
     reach: float
+    function: Callable[[Array, Array], ArrayLike] | None = None
 
     @classmethod
-    def around(cls, name: str, lat: Array, lon: Array) -> "Surface":
-        if not _POLYNOMIAL.fullmatch(str(name)):
-            check_choice("surface", str(name).replace("-K", "-?"), NAMES)
+    def around(cls, choice: SurfaceChoice, lat: Array, lon: Array) -> "Surface":
+        if not (callable(choice) or str(choice) in _PARAMETERS or _SERIES.fullmatch(str(choice))):
+            raise InputError(f"unknown surface {choice!r}; choose from {', '.join(NAMES)}")
         x, y, _ = unit_vectors(lat, lon).mean(axis=0)
-        centred = cls(name, float(lat.mean()), float(np.degrees(np.arctan2(y, x))), 1.0)
-        reach = float(np.abs(centred._offsets(lat, lon)).max())
-        return cls(name, centred.lat, centred.lon, reach or 1.0)
+        name, function = ("user's", choice) if callable(choice) else (choice, None)
+        centred = cls(name, float(lat.mean()), float(np.degrees(np.arctan2(y, x))), 1.0, function)
+        return replace(centred, reach=float(np.abs(centred._offsets(lat, lon)).max()) or 1.0)
+
+    def parameter_names(self) -> list[str]:
+        return list(self.columns(np.full(2, self.lat), np.full(2, self.lon)))
 
     def design(self, lat: Array, lon: Array) -> Array:
         """A, with a row for each point."""
@@ -47,36 +61,52 @@ class Surface:
 
     def columns(self, lat: Array, lon: Array) -> dict[str, Array]:
         """The columns of A by the names of their parameters."""
+        if self.function is not None:
+            values = finite_array("the surface's columns", self.function(lat, lon))
+            if values.ndim != 2 or len(values) != lat.size:
+                raise InputError(
+                    f"a surface's function must give a row for each of {lat.size} points, "
+                    f"not the shape {values.shape}"
+                )
+            return {f"x{index}": column for index, column in enumerate(values.T)}
         north, east = self._offsets(lat, lon)
-        if match := _POLYNOMIAL.fullmatch(self.name):
-            north, east = north / self.reach, east / self.reach
-            return {
-                f"north^{degree - k} east^{k}": north ** (degree - k) * east**k
-                for degree in range(int(match[1]) + 1)
-                for k in range(degree + 1)
-            }
-        if self.name.endswith("-parameter"):
-            return _datum_shift(self.name, lat, lon)
         local = {
             "bias": np.ones_like(lat),
             "north": north,
             "east": east,
             "north east": north * east,
         }
-        size = {"none": 0, "bias": 1, "plane": 3, "bilinear": 4}[self.name]
-        return dict(list(local.items())[:size])
+        series = _SERIES.fullmatch(self.name)
+        if series is None:
+            known = local | (_datum_shift(lat, lon) if self.name.endswith("parameter") else {})
+            return {name: known[name] for name in _PARAMETERS[self.name]}
+        north, east, degree = north / self.reach, east / self.reach, int(series[2])
+        if series[1] == "trigonometric":
+            return local | _waves(north, east, degree)
+        return {
+            f"north^{total - k} east^{k}": north ** (total - k) * east**k
+            for total in range(degree + 1)
+            for k in range(total + 1)
+        }
 
     def _offsets(self, lat: Array, lon: Array) -> tuple[Array, Array]:
         return lat - self.lat, wrap_longitude(lon - self.lon, -180.0) * sin_cos(lat)[1]
 
 
-def _datum_shift(name: str, lat: Array, lon: Array) -> dict[str, Array]:
+def _datum_shift(lat: Array, lon: Array) -> dict[str, Array]:
+    ellipsoid = as_ellipsoid("GRS80")
     x, y, z = unit_vectors(lat, lon).T
-    shift = {"dx": x, "dy": y, "dz": z}
-    if name == "7-parameter":
-        ellipsoid = as_ellipsoid("GRS80")
-        w = np.sqrt(1 - ellipsoid.first_eccentricity**2 * z**2)
-        scale = (1 - ellipsoid.flattening**2 * z**2) / w
-        return shift | {"rx": z * y / w, "ry": z * x / w, "scale": scale, "flattening": z**2 / w}
-    flattening = {"flattening": z**2} if name == "5-parameter" else {}
-    return {"bias": np.ones_like(x)} | shift | flattening
+    w = np.sqrt(1 - ellipsoid.first_eccentricity**2 * z**2)
+    scale = (1 - ellipsoid.flattening**2 * z**2) / w
+    rigid = {"dx": x, "dy": y, "dz": z, "rx": z * y / w, "ry": z * x / w}
+    return rigid | {"sin2": z**2, "scale": scale, "flattening": z**2 / w}
+
+
+def _waves(north: Array, east: Array, degree: int) -> dict[str, Array]:
+    """Up to `degree` waves across the marks in each direction."""
+    return {
+        f"{wave.__name__}({j} north, {k} east)": wave(np.pi * (j * north + k * east))
+        for j in range(degree + 1)
+        for k in range(-degree if j else 1, degree + 1)
+        for wave in (np.cos, np.sin)
+    }

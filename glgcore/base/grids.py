@@ -109,18 +109,11 @@ class Lattice:
 
     @classmethod
     def over(cls, region: Region, spacing: Spacing) -> "Lattice":
-        """The nodes over a region, which crosses 180° if its east is less than its west."""
-        bounds, steps = finite_array("region", region), finite_array("spacing", spacing)
-        if bounds.shape != (4,):
-            raise InputError(f"a region is (west, east, south, north), not {region!r}")
+        """The nodes over a region."""
+        west, east, south, north = checked_region(region)
+        steps = finite_array("spacing", spacing)
         if steps.shape not in ((), (2,)) or (steps <= 0).any():
             raise InputError(f"a spacing is a positive number of degrees or two, not {spacing!r}")
-        west, east, south, north = bounds.tolist()
-        east += 360.0 * (east < west)
-        if not (-90 <= south <= north <= 90 and 0 <= east - west <= 360 + 1e-9):
-            raise InputError(
-                f"region {tuple(bounds.tolist())} is not (west, east, south, north) in degrees"
-            )
         dlat, dlon = np.broadcast_to(steps, 2).tolist()
         return cls(Axis.covering("lat", south, north, dlat), Axis.covering("lon", west, east, dlon))
 
@@ -161,6 +154,17 @@ class Lattice:
         )
 
 
+def checked_region(region: Region) -> Region:
+    """A region with its east beyond its west. If it was less, the region crosses 180°."""
+    bounds = finite_array("region", region)
+    if bounds.shape == (4,):
+        west, east, south, north = bounds.tolist()
+        east += 360.0 * (east < west)
+        if -90 <= south <= north <= 90 and 0 <= east - west <= 360 + 1e-9:
+            return west, east, south, north
+    raise InputError(f"a region is (west, east, south, north) in degrees, not {bounds.tolist()}")
+
+
 def unpack(grid: xr.DataArray, what: str = "the grid") -> tuple[Lattice, Array]:
     """Check a grid, and give its nodes and its ``values[lat, lon]`` in ascending order."""
     if not isinstance(grid, xr.DataArray):
@@ -172,7 +176,11 @@ def unpack(grid: xr.DataArray, what: str = "the grid") -> tuple[Lattice, Array]:
     values = np.asarray(grid.transpose("lat", "lon").values, dtype=np.float64)
     axes = []
     for dimension, name in enumerate(("lat", "lon")):
-        nodes = finite_array(f"{name} of {what}", grid[name].values)
+        stored = grid[name].values
+        # Single precision stands for the short decimals that it was rounded from.
+        nodes = finite_array(
+            f"{name} of {what}", stored.astype(str) if stored.dtype == np.float32 else stored
+        )
         if name == "lon" and (np.abs(np.diff(nodes)) > 180).sum() == 1 and nodes.size > 2:
             nodes = np.unwrap(nodes, period=360.0)
         if nodes.size and nodes[0] > nodes[-1]:

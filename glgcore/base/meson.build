@@ -7,6 +7,7 @@ py.install_sources(
   'fft.py',
   'grids.py',
   'sampling.py',
+  'statistics.py',
   'tables.py',
   subdir: 'glgcore/base',
 )

@@ -1,35 +1,60 @@
 """``glgcore adjust``"""
 
-from pathlib import Path
+import warnings
+from dataclasses import asdict
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 import typer
+import xarray as xr
 
 from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.solution import Solution
+from glgcore.adjust.statistical_tests import StatisticalTests
 from glgcore.adjust.surfaces import NAMES
-from glgcore.base.errors import check_choice, warn
+from glgcore.adjust.variance_components import METHODS, VarianceComponents
+from glgcore.base.errors import InputError, InputWarning, check_choice, warn
+from glgcore.base.sampling import sample
+from glgcore.base.statistics import statistics
 from glgcore.cli import options
+from glgcore.cli.noise import SIGNAL_HELP, parse_noise, parse_signal
 from glgcore.cli.running import about
-from glgcore.cli.summary import print_statistics, statistics, write_summary
+from glgcore.cli.summary import print_statistics, print_table, write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_grid, write_grid
 from glgcore.io.tables import read_table, write_table
 from glgcore.stochastic.functions import describe
 
+_REJECTED_SHOWN = 20
+
 
 def adjust(
-    marks: Annotated[Path, typer.Argument(metavar="MARKS", help="A table with lat, lon, h and H.")],
+    marks: options.Marks,
     output: options.Folder,
-    geoid: Annotated[
-        Path | None, typer.Option(metavar="GRID", help="By default, the column N, or else zero.")
+    geoid: options.GeoidGrid = None,
+    surface: Annotated[
+        str, typer.Option(metavar="NAME", help=", ".join(["auto", *NAMES]))
+    ] = "4-parameter",
+    signal: Annotated[str, typer.Option(metavar="NAME", help=SIGNAL_HELP)] = "auto",
+    noise: options.NoiseTexts = None,
+    variance_components: Annotated[
+        str | None, typer.Option(metavar="METHOD", help="Calibrate by minque, reml or aue.")
     ] = None,
-    surface: Annotated[str, typer.Option(metavar="NAME", help=", ".join(NAMES))] = "4-parameter",
-    signal: Annotated[str, typer.Option(metavar="NAME", help="auto or none.")] = "auto",
-    control: Annotated[
-        Path | None, typer.Option(metavar="MARKS", help="Other marks, to check the result on.")
+    combine: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="Components that share a factor, as in h,H."),
     ] = None,
+    snooping: Annotated[
+        bool, typer.Option("--snooping", help="Reject marks by Baarda's w-test.")
+    ] = False,
+    screen: Annotated[
+        str | None, typer.Option(metavar="RULE", help="Reject marks by 3-sigma or 3-rms.")
+    ] = None,
+    alpha: Annotated[
+        float | None, typer.Option(help="Significance; by default 0.05, and 0.001 in snooping.")
+    ] = None,
+    control: options.Control = None,
     region: options.RegionText = None,
     spacing: options.SpacingText = None,
     columns: options.Columns = None,
@@ -37,37 +62,81 @@ def adjust(
     threads: options.Threads = None,
 ) -> None:
     """Fit a geoid to marks that have both GNSS and levelled heights."""
-    check_choice("signal", signal, ["auto", "none"])
+    route = parse_signal(signal)
+    if variance_components is not None:
+        check_choice("method", variance_components, METHODS)
+    elif combine:
+        raise InputError("--combine goes with --variance-components")
     bounds = None if region is None else options.parse_region(region)
     step = None if spacing is None else options.parse_spacing(spacing)
     table = read_table(marks, columns=options.parse_names(columns))
     others = None if control is None else read_table(control, columns=options.parse_names(columns))
     grid = None if geoid is None else read_grid(geoid, columns=options.parse_names(grid_columns))
+    stated, matrices = parse_noise(noise, table)
     if grid is None and "N" not in table:
         warn("there is no --geoid and no column N, so the marks alone shape the surface")
 
-    with writing_folder(output, protect=[marks, geoid, control]) as folder:
+    inputs = [marks, geoid, control, *matrices]
+    with writing_folder(output, protect=inputs) as folder:
         with about(marks):
-            solution = Adjustment(
-                table, geoid=grid, surface=surface, signal="auto" if signal == "auto" else None
-            ).solve(threads=threads)
+            adjustment = Adjustment(table, geoid=grid, surface=surface, signal=route, noise=stated)
+            solution, tables = _solve(
+                adjustment, screen, snooping, alpha, variance_components, combine or [], threads
+            )
         checks = {"leave_one_out": solution.leave_one_out()}
         if control is not None:
             with about(control):
-                checks["control"] = solution.validate(others)
-            write_table(checks["control"], folder / "control.csv")
-        write_table(_residuals(solution, checks["leave_one_out"]), folder / "residuals.csv")
+                checks["control"] = tables["control"] = solution.validate(others)
+        tables["residuals"] = _residuals(solution, checks["leave_one_out"])
+        for name, content in tables.items():
+            write_table(content, folder / f"{name}.csv")
         solution.save(folder / "solution.nc")
         grids = solution.grid(region=bounds, spacing=step)
         name = "hybrid" if "hybrid" in grids else "correction"
         write_grid(grids[name], folder / f"{name}.tif")
         write_grid(grids.sigma, folder / f"{name}_sigma.tif")
-        figures = _figures(solution, checks)
-        settings = {"surface": surface, "signal": signal, "region": bounds, "spacing": step}
-        write_summary(folder, "adjust", [marks, geoid, control], settings, figures)
+        figures = _figures(solution, checks, alpha)
+        figures["grid_error"] = _grid_error(solution, grids.correction)
+        figures["variance_components"] = tables.get("variance_components")
+        settings = {"surface": surface, "signal": signal, "noise": noise, "alpha": alpha}
+        settings |= {"variance_components": variance_components, "combine": combine}
+        more = {"snooping": snooping, "screen": screen, "region": bounds, "spacing": step}
+        write_summary(folder, output, "adjust", inputs, {**settings, **more}, figures)
 
-    _print(solution, surface, figures)
+    _print(solution, figures)
     print(f"Wrote solution.nc, {name}.tif, {name}_sigma.tif and the figures to {output}")
+
+
+def _solve(
+    adjustment: Adjustment,
+    screen: Any,
+    snooping: bool,
+    alpha: float | None,
+    method: Any,
+    combine: list[str],
+    threads: int | None,
+) -> tuple[Solution, dict[str, pd.DataFrame]]:
+    """Screen, snoop and calibrate, in that order: blunders would inflate the variance factors."""
+    tables, groups = {}, [text.split(",") for text in combine]
+    # These solutions only serve to find the marks to reject; the last one gives the warnings.
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        if screen is not None:
+            tests = StatisticalTests(adjustment.solve(threads=threads))
+            adjustment = adjustment.without(tests.screen(screen))
+        if snooping:
+            # Priors that are too small would have good marks rejected, so calibrate them first.
+            first = adjustment
+            if method is not None:
+                first = VarianceComponents(adjustment, "reml", combine=groups).estimate().adjustment
+            tables["snooping"] = StatisticalTests(first.solve(threads=threads), alpha).snooping()
+            adjustment = adjustment.without(tables["snooping"])
+    if method is not None:
+        estimate = VarianceComponents(adjustment, method, combine=groups).estimate(threads=threads)
+        factors = estimate.factors.rename_axis("component").reset_index(name="factor")
+        tables["variance_components"] = factors.assign(sigma=np.sqrt(np.diag(estimate.covariance)))
+        tables["variance_history"] = estimate.history.reset_index()
+        adjustment = estimate.adjustment
+    return adjustment.solve(threads=threads), tables
 
 
 def _residuals(solution: Solution, withheld: pd.DataFrame) -> pd.DataFrame:
@@ -76,29 +145,49 @@ def _residuals(solution: Solution, withheld: pd.DataFrame) -> pd.DataFrame:
     return table.assign(leave_one_out=withheld.difference, leave_one_out_sigma=withheld.sigma)
 
 
-def _figures(solution: Solution, checks: dict[str, pd.DataFrame]) -> dict[str, Any]:
+def _grid_error(solution: Solution, correction: xr.DataArray) -> float:
+    """The most that interpolating the grid departs from the solution at a mark."""
+    where = {name: solution.residuals[name] for name in ("lat", "lon")}
+    error = sample(correction, **where, missing="nan") - solution.predict(**where).correction
+    return float(error.abs().max())
+
+
+def _figures(
+    solution: Solution, checks: dict[str, pd.DataFrame], alpha: float | None
+) -> dict[str, Any]:
     differences = {
         "misclosure": solution.residuals.misclosure,
         "after_surface": solution.residuals.total,
         **{name: check.difference for name, check in checks.items()},
     }
     ratios = {name: (check.difference / check.sigma).dropna() for name, check in checks.items()}
+    overall, parameters = None, solution.parameters.to_frame("value")
+    if len(solution.residuals) > len(parameters):
+        tests = StatisticalTests(solution, alpha)
+        parameters = tests.parameters()
+        if not solution._model.estimated:
+            verdict = tests.overall()
+            overall = {**asdict(verdict), "accepted": verdict.accepted}
     return {
         "statistics": {name: statistics(values) for name, values in differences.items()},
         "within_95_percent": {
             name: float((ratio.abs() < 1.96).mean()) for name, ratio in ratios.items() if len(ratio)
         },
-        "parameters": solution.parameters.to_dict(),
-        "sigmas": solution.sigmas.to_dict(),
+        "surface": solution.surface,
+        "surface_comparison": solution.surface_comparison,
+        "parameters": parameters.rename_axis("name").reset_index(),
+        "parameter_correlation": solution.parameter_correlation.to_numpy().tolist(),
+        "sigmas": solution.sigmas,
         "signal": describe(solution.signal) if solution.signal else [],
-        "rejected": solution.rejected[["id", "reason"]].to_dict("records"),
+        "empirical_covariance": solution.empirical_covariance,
+        "overall_test": overall,
+        "rejected": solution.rejected[["id", "reason"]],
     }
 
 
-def _print(solution: Solution, surface: str, figures: dict[str, Any]) -> None:
-    print(
-        f"{len(solution.residuals):,} marks, {len(solution.rejected)} left out; surface {surface}"
-    )
+def _print(solution: Solution, figures: dict[str, Any]) -> None:
+    count, rejected = len(solution.residuals), figures["rejected"]
+    print(f"{count:,} marks, {len(rejected)} left out; surface {solution.surface}")
     for term in figures["signal"]:
         print(f"  signal: sigma {term['variance'] ** 0.5:.4f} m, length {term['length']:.3g} km")
     for name, sigma in solution.sigmas.drop("signal", errors="ignore").items():
@@ -106,3 +195,15 @@ def _print(solution: Solution, surface: str, figures: dict[str, Any]) -> None:
     print_statistics("h - H - N, m", figures["statistics"], decimals=4)
     for name, share in figures["within_95_percent"].items():
         print(f"{name.replace('_', ' ').capitalize()}: {share:.1%} within their 95% intervals")
+    print(f"At the marks, the grid is within {1000 * figures['grid_error']:.1f} mm of transform")
+    if test := figures["overall_test"]:
+        verdict = "accepted" if test["accepted"] else "REJECTED"
+        print(
+            "Overall test {}: {statistic:.1f}, to lie in {lower:.1f} to {upper:.1f}".format(
+                verdict, **test
+            )
+        )
+    print_table("Surfaces by leave-one-out RMS, m", figures["surface_comparison"])
+    print_table("Variance factors", figures["variance_components"])
+    more = "; summary.json has them all" if len(rejected) > _REJECTED_SHOWN else ""
+    print_table(f"Left out{more}", rejected.head(_REJECTED_SHOWN))

@@ -1,13 +1,18 @@
 """The entry point."""
 
+import signal
+import sys
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from glgcore.cli.adjust import adjust
+from glgcore.cli.baselines import baselines
 from glgcore.cli.demo import demo
+from glgcore.cli.evaluate import evaluate
 from glgcore.cli.geoid import geoid
+from glgcore.cli.network import network
 from glgcore.cli.running import guarded
 from glgcore.cli.synth import synth
 from glgcore.cli.transform import transform
@@ -18,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, synth, geoid, adjust, transform):
+for command in (demo, synth, geoid, evaluate, adjust, transform, network, baselines):
     app.command()(guarded(command))
 
 
@@ -38,4 +43,6 @@ def _root(
 
 
 def main() -> None:
+    # Unwinding removes the half-written files.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     app(prog_name="glgcore")

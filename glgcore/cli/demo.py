@@ -49,7 +49,7 @@ def demo(
                 ):
                     raise typer.Exit(status)
         errors = _errors(world, folder)
-        write_summary(folder, "demo", [], {"simulated": True}, errors)
+        write_summary(folder, output, "demo", [], {"simulated": True}, errors)
         taken = [file.name for file in folder.iterdir() if (output / file.name).exists()]
         if taken and not notice.exists():
             raise InputError(f"{output} has a {taken[0]} that is not the demo's; choose another -o")

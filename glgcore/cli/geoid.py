@@ -7,8 +7,9 @@ from typing import Annotated, Literal
 import typer
 
 from glgcore.base.errors import InputError
+from glgcore.base.statistics import statistics
 from glgcore.cli import options
-from glgcore.cli.summary import print_statistics, statistics, write_summary
+from glgcore.cli.summary import print_statistics, write_summary
 from glgcore.geoid.kernels import WongGore
 from glgcore.geoid.remove_restore import CRUSTAL_DENSITY, compute_geoid
 from glgcore.io.files import writing_folder
@@ -62,7 +63,7 @@ def geoid(
         write_grid(result.quasigeoid, folder / "quasigeoid.tif")
         write_netcdf(result, folder / "parts.nc")
         figures = {name: statistics(result[name]) for name in (*_ANOMALIES, *_HEIGHTS)}
-        write_summary(folder, "geoid", inputs, {**result.attrs, "epoch": epoch}, figures)
+        write_summary(folder, output, "geoid", inputs, {**result.attrs, "epoch": epoch}, figures)
 
     print("{model} to degree {max_degree}, kernel {kernel}".format(**result.attrs))
     print_statistics("mGal", {name: figures[name] for name in _ANOMALIES}, decimals=2)

@@ -31,6 +31,21 @@ SpacingText = Annotated[
 MaxDegree = Annotated[int | None, typer.Option(help="Cut the model off at this degree.")]
 Epoch = Annotated[float | None, typer.Option(help="Decimal year, for a time-variable model.")]
 EllipsoidName = Annotated[str, typer.Option(metavar="NAME", help="GRS80 or WGS84.")]
+Marks = Annotated[Path, typer.Argument(metavar="MARKS", help="A table with lat, lon, h and H.")]
+Control = Annotated[
+    Path | None, typer.Option(metavar="MARKS", help="Other marks, to check the result on.")
+]
+GeoidGrid = Annotated[
+    Path | None, typer.Option(metavar="GRID", help="By default, the column N, or else zero.")
+]
+NoiseTexts = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="TYPE=SPEC",
+        help="For h, H, N or a part such as N:gravity: a sigma in metres, a column of sigmas, "
+        "a covariance matrix's file, or a function as in markov2:SIGMA:KM. May be repeated.",
+    ),
+]
 Threads = Annotated[int | None, typer.Option(help="Threads for the kernels; by default, all.")]
 
 _PER_DEGREE = {"": 1, "d": 1, "m": 60, "s": 3600}
@@ -38,6 +53,17 @@ _PER_DEGREE = {"": 1, "d": 1, "m": 60, "s": 3600}
 
 def parse_names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def parse_pairs(option: str, form: str, texts: list[str] | None) -> dict[str, str]:
+    """The values of a repeated option that has the form NAME=VALUE."""
+    pairs: dict[str, str] = {}
+    for text in texts or []:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value or name in pairs:
+            raise InputError(f"{option} is {form}, once for each name, not {text!r}")
+        pairs[name] = value
+    return pairs
 
 
 def parse_region(text: str) -> Region:

@@ -6,7 +6,7 @@ enters by the formulas that `compute_geoid` undoes: the demo exercises those ter
 does not test them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -71,9 +71,8 @@ def simulate(seed: int = 0) -> World:
         return pd.DataFrame(table | {"h": noisy, "sigma_h": GNSS_NOISE, "H": levelled.round(4)})
 
     marks, points = survey("BM", 200), survey("P", 500)
-    cut = slice(MODEL_DEGREE + 1)
     return World(
-        model=replace(field, c=field.c[cut, cut], s=field.s[cut, cut]),
+        model=field.truncated(MODEL_DEGREE),
         gravity=lattice.grid(gravity.values, units="mGal"),
         dem=dem,
         terrain_correction=lattice.grid(correction, units="mGal"),

@@ -10,9 +10,10 @@ import typer
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, check_choice, warn
+from glgcore.base.statistics import statistics
 from glgcore.cli import options
 from glgcore.cli.running import about
-from glgcore.cli.summary import print_statistics, statistics
+from glgcore.cli.summary import print_statistics
 from glgcore.field.model import UNITS
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import check_grid_name, write_grid

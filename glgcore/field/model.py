@@ -1,6 +1,6 @@
 """A global gravity model, and the quantities that follow from it."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -91,6 +91,11 @@ class GravityModel:
     @property
     def max_degree(self) -> int:
         return len(self.c) - 1
+
+    def truncated(self, max_degree: int) -> "GravityModel":
+        """The model without its degrees above `max_degree`."""
+        cut = slice(whole_number(f"max_degree of {self.name}", max_degree, 0, self.max_degree) + 1)
+        return replace(self, c=self.c[cut, cut], s=self.s[cut, cut])
 
     def at(
         self,

@@ -1,5 +1,6 @@
 py.install_sources(
   '__init__.py',
+  'heights.py',
   'kernels.py',
   'remove_restore.py',
   'resampling.py',

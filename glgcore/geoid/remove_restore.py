@@ -22,7 +22,7 @@ GRAVITATIONAL_CONSTANT = 6.6743e-11
 CRUSTAL_DENSITY = 2670.0
 # What the Earth has, with room to spare: units, lowest and highest value.
 _PLAUSIBLE = {
-    "the free-air anomaly grid": ("mGal", -1000.0, 1500.0),
+    "the free-air anomaly grid": ("mGal", -700.0, 1500.0),
     "the DEM": ("m", -11_500.0, 9000.0),
     "the terrain correction grid": ("mGal", -100.0, 500.0),
 }
@@ -89,6 +89,7 @@ def compute_geoid(
         for quantity in ("gravity_anomaly", "height_anomaly")
     )
     _check_scale(free_air, model_anomaly)
+    _check_place(model, lattice, free_air, model_anomaly, max_degree)
     residual = _residual(free_air + correction, model_anomaly)
     degree = model.max_degree if max_degree is None else int(max_degree)
     chosen = _choose_kernel(kernel, lattice, np.isfinite(free_air), degree)
@@ -127,12 +128,13 @@ def _checked(grid: xr.DataArray, what: str) -> tuple[Lattice, Array]:
     units, lowest, highest = _PLAUSIBLE[what]
     lattice, values = unpack(grid, what)
     check_units(grid, units, what)
-    wild = np.argwhere((values < lowest) | (values > highest))
+    wild = np.argwhere((values < lowest) | (values > highest) | (values == -9999))
     if wild.size:
         row, column = wild[0]
         raise InputError(
             f"{what} has {values[row, column]:g} at lat {lattice.latitudes[row]:g}, "
-            f"lon {lattice.lon.nodes[column]:g}, outside {lowest:g} to {highest:g} {units}; "
+            f"lon {lattice.lon.nodes[column]:g}, "
+            f"where real ones have {lowest:g} to {highest:g} {units}; "
             "is it the right grid, in the right units, with its gaps marked?"
         )
     return lattice, values
@@ -165,6 +167,20 @@ def _check_scale(free_air: Array, model_anomaly: Array) -> None:
         )
 
 
+def _check_place(
+    model: GravityModel, lattice: Lattice, free_air: Array, model_anomaly: Array, degree: int | None
+) -> None:
+    """Data that the model explains far better with lat and lon exchanged have them swapped."""
+    known = np.flatnonzero(np.isfinite(free_air))
+    chosen = np.unravel_index(known[np.linspace(0, known.size - 1, 397).astype(int)], lattice.shape)
+    lat, lon = (nodes[chosen] for nodes in lattice.mesh())
+    observed, misfit = free_air[chosen], np.std((free_air - model_anomaly)[chosen])
+    if np.abs(lon).max() <= 90 and misfit > 0.9 * observed.std():
+        swapped = model.at("gravity_anomaly", lat=lon, lon=lat, max_degree=degree)
+        if np.std(observed - swapped) < 0.7 * min(misfit, observed.std()):
+            raise InputError("the anomalies fit the model only with lat and lon swapped; are they?")
+
+
 def _residual(faye: Array, model_anomaly: Array) -> Array:
     gaps = np.isnan(faye)
     if gaps.any():
@@ -195,6 +211,12 @@ def _default_kernel(lattice: Lattice, has_data: Array, degree: int) -> WongGore 
     rows, columns = np.flatnonzero(has_data.any(axis=1)), np.flatnonzero(has_data.any(axis=0))
     south_north = (np.ptp(rows) + 1) * lattice.lat.step
     middle = math.radians(lattice.latitudes[rows[[0, -1]]].mean())
-    west_east = (np.ptp(columns) + 1) * lattice.lon.step * math.cos(middle)
+    # Around the globe, the data are what the widest stretch without them leaves.
+    turn = lattice.lon.period or 2 * lattice.lon.count
+    west_east = (
+        (turn + 1 - np.diff(columns, append=columns[0] + turn).max())
+        * lattice.lon.step
+        * math.cos(middle)
+    )
     end = min(round(720 / min(south_north, west_east)), degree)
     return WongGore(end // 2, end) if end >= 4 else None

@@ -20,6 +20,7 @@ _ANGLE = re.compile(
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 _MISSING_WORDS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
 _MISSING_NUMBERS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
+_MISSING_ON_LAND = (-999.0, -999.9, -999.99, -999.999)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"})
 
 
@@ -46,6 +47,8 @@ def parse_columns(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) ->
         except ValueError:
             values = np.array([_parse(name, *pair) for pair in zip(cells, lines, strict=True)])
         values[np.isin(values, _MISSING_NUMBERS)] = np.nan
+        if name in ("h", "H", "free_air"):
+            values[np.isin(values, _MISSING_ON_LAND)] = np.nan
         faulty = np.isinf(values)
         if name in _HEMISPHERES:
             faulty = ~(np.abs(values) <= (90 if name == "lat" else 360))

@@ -20,6 +20,7 @@ _LENGTHS = {
     "metres": 1.0,
     "meter": 1.0,
     "meters": 1.0,
+    "dm": 0.1,
     "cm": 0.01,
     "mm": 0.001,
 }
@@ -30,6 +31,8 @@ _REFUSED = {
     "foot",
     "usft",
     "ftus",
+    "sft",
+    "ift",
     "inch",
     "inches",
     "km",
@@ -39,6 +42,22 @@ _REFUSED = {
     "grad",
     "°w",
     "°s",
+}
+# Beside a latitude or longitude, these mean packed, split or unsigned angles.
+_ODD_ANGLES = {
+    "mmss",
+    "ddmmss",
+    "ddmm",
+    "min",
+    "minutes",
+    "sec",
+    "seconds",
+    "w",
+    "west",
+    "s",
+    "south",
+    "grads",
+    "gons",
 }
 _UNITS = {*_ANGLES, *_LENGTHS, *_GRAVITY, *_REFUSED}
 
@@ -82,7 +101,14 @@ def interpret(title: str) -> tuple[str | None, str | None]:
     words = [first, *(word for word in rest if word.lower() not in _UNITS | {"in", "decimal"})]
     # A bracket may hold a datum or a remark, rather than part of the name.
     name = _meaning(words) or _meaning(_WORD.findall(re.sub(r"[(\[].*", "", title)))
+    if _meaning([first]) in ("lat", "lon") and (odd := _ODD_ANGLES & set(map(str.lower, rest))):
+        return _meaning([first]), min(odd)
     return name, units[-1] if units else None
+
+
+def is_unit_row(cells: list[str]) -> bool:
+    """Whether a row under the header holds units, and nothing else."""
+    return all(not cell.strip("-()[] ") or interpret(f"unit {cell}")[1] for cell in cells)
 
 
 def unit_factor(name: str, unit: str | None) -> float:
@@ -90,9 +116,8 @@ def unit_factor(name: str, unit: str | None) -> float:
     if unit is None:
         return 1.0
     if unit not in NUMERIC[name]:
-        raise InputError(
-            f"the column {name} is in {unit}; convert it to {next(iter(NUMERIC[name]))}"
-        )
+        wanted = "signed degrees" if name in ("lat", "lon") else next(iter(NUMERIC[name]))
+        raise InputError(f"the column {name} is in {unit}; convert it to {wanted}")
     return NUMERIC[name][unit]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from glgcore.base.errors import InputError, some_of, warn
 from glgcore.io.cells import looks_numeric
+from glgcore.io.column_names import interpret, is_unit_row
 
 Row = list[str]
 
@@ -31,6 +32,13 @@ class Cells:
     def width(self) -> int:
         return len(self.rows[0])
 
+    def units(self, titles: Sequence[str]) -> list[str | None]:
+        """Each column's unit, as `titles` state it, or else the header or the line below it."""
+        below = [f"unit {cell}" for cell in self.subheader or []]
+        sources = [row for row in (titles, self.header or [], below) if len(row) == self.width]
+        stated = [[interpret(row[k])[1] for row in sources] for k in range(self.width)]
+        return [next(filter(None, units), None) for units in stated]
+
     def column(self, index: int) -> list[str]:
         return [row[index].strip() for row in self.rows]
 
@@ -38,7 +46,7 @@ class Cells:
 def split_table(text: str, source: str, is_header: Callable[[Row], bool]) -> Cells:
     """Find the separator, the header and the data. `is_header` recognizes column names."""
     lines = text.split("\n")
-    separator = _separator(lines)
+    separator = _separator(lines, is_header)
     comments = {number for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
     records = list(_records(lines, comments, separator))
     first = next((i for i, (_, row) in enumerate(records) if _is_data(row)), None)
@@ -47,7 +55,7 @@ def split_table(text: str, source: str, is_header: Callable[[Row], bool]) -> Cel
     subheader = None
     if named is not None and sum(_is_data(row) for _, row in records[:named]) < 2:
         first = named + 1
-        if first < len(records) and not any(re.search(r"\d", cell) for cell in records[first][1]):
+        if first < len(records) and is_unit_row(records[first][1]):
             subheader, first = records[first][1], first + 1
     else:
         named = first - 1 if first else None
@@ -67,7 +75,12 @@ def split_table(text: str, source: str, is_header: Callable[[Row], bool]) -> Cel
             data.insert(0, (header_line, header))
         header = None
 
-    skipped = []
+    taken = {header_line if header else 0, *(number for number, _ in data[:1])}
+    skipped = [
+        number
+        for number, row in records[:first]
+        if number not in taken and any(re.fullmatch(r"\s*[-+]?\d+[.,]\d+\s*", cell) for cell in row)
+    ]
     for number in sorted(comments):
         row = _split(_COMMENT.sub("", lines[number - 1], count=1), separator)
         if header is None and data and number < data[0][0] and is_header(row):
@@ -75,7 +88,7 @@ def split_table(text: str, source: str, is_header: Callable[[Row], bool]) -> Cel
         elif len(row) == width and _is_data(row):
             skipped.append(number)
     if skipped:
-        warn(f"{source}: skipped as comments, though they look like data: line {some_of(skipped)}")
+        warn(f"{source}: skipped some text that looks like data: line {some_of(skipped)}")
     if header is not None and not any(cell.strip() for cell in header[width:]):
         header = header[:width]
     rows = [_fitted(number, row, width) for number, row in data]
@@ -97,18 +110,19 @@ def _split(line: str, separator: str | None) -> Row:
     return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"(?!\S)|(\S+)', line)]
 
 
-def _separator(lines: Sequence[str]) -> str | None:
+def _separator(lines: Sequence[str], is_header: Callable[[Row], bool]) -> str | None:
     """The separator that most regularly yields rows of numbers; None for whitespace."""
     sample = [
         line for line in lines[: 5 * _SAMPLE_LINES] if line.strip() and not _COMMENT.match(line)
     ]
     sample = sample[:_SAMPLE_LINES]
 
-    def regular_rows(separator: str | None) -> int:
+    def regular_rows(separator: str | None) -> tuple[int, bool]:
+        named = any(is_header(_split(line, separator)) for line in sample[:10])
         rows = [row for row in (_split(line, separator) for line in sample) if _is_data(row)]
         if separator == "," and any(_has_decimal_commas(line) for line in sample[-1:]):
-            return 0
-        return max(Counter(map(len, rows)).values(), default=0)
+            return 0, False
+        return max(Counter(map(len, rows)).values(), default=0), named
 
     # On a tie the first wins: fields between tabs or semicolons may hold commas and spaces.
     return max(("\t", ";", "|", ",", None), key=regular_rows)

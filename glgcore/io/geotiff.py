@@ -11,6 +11,7 @@ import xarray as xr
 from glgcore.base.arrays import Array, wrap_longitude
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, Lattice
+from glgcore.io.gaps import blank_usual_gaps
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _NO_DATA = -32768.0
@@ -36,6 +37,8 @@ def read_geotiff(path: Path) -> xr.DataArray:
         ):
             lattice = _lattice(file)
             stored = file.read(1, masked=True).astype(np.float64).filled(np.nan)
+            if file.nodata is None and (file.scales[0], file.offsets[0]) == (1, 0):
+                blank_usual_gaps(stored)
             values = stored * file.scales[0] + file.offsets[0]
             labels = {key: file.tags().get(key) for key in _LABELS}
             units = {"metre": "m"}.get(file.units[0], file.units[0] or None)
@@ -48,14 +51,14 @@ def read_geotiff(path: Path) -> xr.DataArray:
 
 
 def write_geotiff(lattice: Lattice, values: Array, attrs: Mapping[str, Any], path: Path) -> None:
-    """Write node values, compressed. A grid in metres is marked as a geoid."""
+    """Write node values, compressed. A grid in metres, or with no units, is marked as a geoid."""
     import rasterio
 
     dlat, dlon, west = lattice.lat.step, lattice.lon.step, lattice.lon.first
     if not -180 <= west < 360:
         west = float(wrap_longitude(np.array(west), -180.0))
     dtype = "float64" if (np.abs(values) > _SINGLE_PRECISION_LIMIT).any() else "float32"
-    units = attrs.get("units", "m")
+    units = attrs.get("units", "")
     with rasterio.open(
         path,
         "w",
@@ -77,7 +80,7 @@ def write_geotiff(lattice: Lattice, values: Array, attrs: Mapping[str, Any], pat
             AREA_OR_POINT="Point", **{key: attrs[key] for key in _LABELS if key in attrs}
         )
         file.set_band_unit(1, "metre" if units == "m" else units)
-        if units == "m":
+        if units in ("m", ""):
             file.update_tags(TYPE="VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL")
             file.set_band_description(1, "geoid_undulation")
         file.write(np.where(np.isnan(values), _NO_DATA, values)[::-1].astype(dtype), 1)

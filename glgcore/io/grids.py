@@ -1,6 +1,7 @@
 """Reading and writing a grid, whatever its format."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,13 @@ def write_grid(grid: xr.DataArray, path: FileName) -> None:
         raise InputError(f"{path}: a grid file needs at least 2 × 2 nodes")
     if np.isinf(values).any():
         raise InputError(f"{path}: the grid has infinite values; gaps must be NaN")
+    period = lattice.lon.period
+    if period is not None and lattice.lon.first != -180:
+        # PROJ goes round by the number of columns, so a repeated seam would shift half the globe.
+        lattice, values = (
+            replace(lattice, lon=replace(lattice.lon, count=period)),
+            values[:, :period],
+        )
     with writing(path) as scratch:
         if Path(path).suffix.lower() == ".gtx":
             gtx.write_gtx(lattice, values, scratch)

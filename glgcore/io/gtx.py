@@ -9,8 +9,8 @@ import xarray as xr
 from glgcore.base.arrays import Array, wrap_longitude
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, Lattice
+from glgcore.io.gaps import GTX_GAP, is_gtx_gap
 
-NO_DATA = -88.8888
 _HEADER = struct.Struct(">4d2i")
 # PROJ takes larger values for gaps.
 _LARGEST = 1000.0
@@ -39,7 +39,7 @@ def read_gtx(data: bytes) -> xr.DataArray:
     lattice = Lattice(Axis(south, dlat, rows), Axis(west, dlon, columns))
     with np.errstate(invalid="ignore"):
         values = np.frombuffer(data, dtype, offset=_HEADER.size).astype(np.float64)
-    values[(np.abs(values - NO_DATA) < 3e-6) | (np.abs(values) > _LARGEST)] = np.nan
+    values[is_gtx_gap(values) | (np.abs(values) > _LARGEST)] = np.nan
     return lattice.grid(values.reshape(lattice.shape))
 
 
@@ -47,7 +47,7 @@ def write_gtx(lattice: Lattice, values: Array, path: Path) -> None:
     """Write single precision, with the gap value that PROJ expects."""
     if (np.abs(values) > _LARGEST).any():
         raise InputError(f"GTX cannot hold values beyond ±{_LARGEST:g}; write GeoTIFF instead")
-    stored, gap = values.astype(np.float32), np.float32(NO_DATA)
+    stored, gap = values.astype(np.float32), np.float32(GTX_GAP)
     stored[stored == gap] = np.nextafter(gap, np.float32(0))
     stored[np.isnan(stored)] = gap
     west = lattice.lon.first

@@ -2,6 +2,8 @@
 
 import importlib.resources
 import re
+import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from glgcore.base.arrays import positive_number
@@ -40,6 +42,19 @@ def read_model(source: FileName, *, epoch: float | None = None) -> GravityModel:
             "this is not a gravity model in ICGEM's format (it has no end_of_head line), "
             "nor in NGA's or GeographicLib's"
         )
+
+
+def is_model(source: str) -> bool:
+    """Whether a name or a file is a gravity model, rather than a grid."""
+    if not Path(source).is_file():
+        return source.upper() in _NAMED
+    with reading(source) as path, path.open("rb") as file:
+        start = file.read(2**17)
+    if start.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):
+            start = zlib.decompressobj(wbits=31).decompress(start, 2**20)
+    markers = rb"\AEGMF-|^\s*(earth_)?gravity_constant\s|\A\s*[02] +0( +\S+[eEdD][-+]\d+){2}"
+    return source.endswith(".egm.cof") or bool(re.search(markers, start, re.MULTILINE))
 
 
 def model_files(source: FileName) -> list[Path]:

@@ -25,6 +25,7 @@ from glgcore.base.errors import InputError
 from glgcore.io import netcdf
 from glgcore.io.files import FileName, first_bytes, reading
 from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum, describe
+from glgcore.stochastic.parts import RankOne
 
 FORMAT = "glgcore solution"
 FORMAT_VERSION = 1
@@ -40,11 +41,23 @@ def write_solution(model: Model, path: FileName) -> None:
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "glgcore_version": version("glgcore"),
-            "surface": json.dumps(asdict(model.surface)),
+            "surface": _surface_text(model.surface),
+            "estimated": int(model.estimated),
+            "evidence": json.dumps(
+                {name: table.to_dict("list") for name, table in model.evidence.items()}
+            ),
             "geoid_from_column": int(model.geoid.from_column),
             "components": len(model.components),
         },
     )
+    if model.trend is not None:
+        dataset["trend"] = (
+            "trend_term",
+            model.trend[1],
+            {"surface": _surface_text(model.trend[0])},
+        )
+    if model.signal_basis is not None:
+        dataset.attrs["signal_basis"] = _surface_text(model.signal_basis)
     for index, component in enumerate(model.components):
         dataset[f"component_{index}"] = _component_variable(component)
     if model.geoid.grid is not None:
@@ -74,6 +87,14 @@ def load_solution(path: FileName, *, threads: int | None = None) -> Solution:
         return Solution(model, threads)
 
 
+def _surface_text(surface: Surface) -> str:
+    if surface.function is not None:
+        raise InputError(
+            "a function of your own cannot be stored; write the solution's grid instead"
+        )
+    return json.dumps({key: value for key, value in asdict(surface).items() if key != "function"})
+
+
 def _table_variables(dimension: str, table: pd.DataFrame) -> dict[str, Any]:
     text = ("id", "reason")
     variables = {
@@ -86,10 +107,13 @@ def _table_variables(dimension: str, table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _component_variable(component: Component) -> xr.DataArray:
-    attrs = {"component": component.name, "units": "m2"}
+    attrs: dict[str, Any] = {"component": component.name, "units": "m2"}
     if isinstance(component.part, Covariance):
         terms = json.dumps(describe(component.part))
         return xr.DataArray(component.part(0.0), attrs=attrs | {"terms": terms})
+    if isinstance(component.part, RankOne):
+        attrs = {"component": component.name, "variance": component.part.variance}
+        return xr.DataArray(component.part.values, dims="mark", attrs=attrs)
     dimensions = ("mark", "other_mark")[: component.part.ndim]
     return xr.DataArray(np.array(component.part), dims=dimensions, attrs=attrs)
 
@@ -107,7 +131,13 @@ def _model(dataset: xr.Dataset) -> Model:
         grid = dataset["geoid"].rename({new: old for old, new in _GEOID_DIMENSIONS.items()})
     marks = table("mark", *_MARK_COLUMNS)
     finite_array("the misclosures", marks["misclosure"])
+    trend, basis = dataset.get("trend"), dataset.attrs.get("signal_basis")
+    evidence = json.loads(dataset.attrs["evidence"])
     return Model(
+        trend=None if trend is None else (Surface(**json.loads(trend.surface)), trend.values),
+        signal_basis=None if basis is None else Surface(**json.loads(basis)),
+        estimated=bool(dataset.attrs["estimated"]),
+        evidence={name: pd.DataFrame(columns) for name, columns in evidence.items()},
         marks=marks,
         rejected=table("rejected", *_MARK_COLUMNS, "reason"),
         geoid=GeoidSource(grid, bool(dataset.attrs["geoid_from_column"])),
@@ -121,6 +151,8 @@ def _model(dataset: xr.Dataset) -> Model:
 
 def _component(variable: xr.DataArray) -> Component:
     name = variable.attrs["component"]
+    if "variance" in variable.attrs:
+        return Component(name, RankOne(float(variable.attrs["variance"]), variable.values))
     if "terms" not in variable.attrs:
         return Component(name, finite_array(name, variable.values))
     terms = json.loads(variable.attrs["terms"])

@@ -1,5 +1,6 @@
 """Tables of points, as CSV or separated by whitespace."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from glgcore.io.column_names import NUMERIC, interpret, unit_factor
 from glgcore.io.delimited import Cells, split_table
 from glgcore.io.files import FileName, read_text, reading, writing
 
+# What a spreadsheet would evaluate, as opposed to a signed number or angle.
+_FORMULA = r"[=@]|[-+].*[-+*/(=|!]\D|[-+]\d+[-+*/]\d|[-+][A-Za-z]"
 _NAME_THEM = "name the columns in order with --columns (columns= in Python), as in id,lat,lon,h,H"
 
 
@@ -32,20 +35,40 @@ def read_table(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
         numbers = parse_columns(
             {name: text[name] for name in names if name in NUMERIC}, cells.lines
         )
-        for name in ("lat", "lon"):
-            if units[name] == "dms" and all(map(is_plain_number, text[name])):
-                raise InputError(f"{name} is packed DMS; write it as 51°15'19\" or in degrees")
+        _check_angles(text, units)
         scaled = {name: values * unit_factor(name, units[name]) for name, values in numbers.items()}
     ids = {} if "id" in text else {"id": [str(row + 1) for row in range(len(cells.rows))]}
-    return pd.DataFrame(ids | text | scaled)
+    words = {
+        name: [
+            cell[1:] if cell[:1] == "'" and re.match(_FORMULA, cell[1:]) else cell for cell in cells
+        ]
+        for name, cells in text.items()
+        if name not in scaled
+    }
+    return pd.DataFrame(ids | text | words | scaled)
 
 
 def write_table(table: pd.DataFrame, path: FileName) -> None:
-    """Write CSV in UTF-8, with every digit."""
+    """Write CSV in UTF-8, with every digit. A quote keeps a would-be formula as text."""
     if Path(path).suffix.lower() in (".tif", ".tiff", ".gtx", ".nc", ".xlsx", ".xls", ".gz"):
         raise InputError(f"{path}: a table is written as CSV; name the file accordingly")
     with writing(path) as scratch:
-        table.to_csv(scratch, index=False)
+        guarded = table.copy(deep=False)
+        for name in table.select_dtypes(exclude=["number", "bool"]):
+            guarded[name] = table[name].str.replace(f"^(?={_FORMULA})", "'", regex=True)
+        guarded.to_csv(scratch, index=False)
+
+
+def _check_angles(text: dict[str, list[str]], units: dict[str, str | None]) -> None:
+    """Refuse the ways of writing an angle that would read as a wrong number of degrees."""
+    names = list(text)
+    for name, negative in (("lat", "S"), ("lon", "W")):
+        if units[name] == "dms" and all(map(is_plain_number, text[name])):
+            raise InputError(f"{name} is packed DMS; write it as 51°15'19\" or in degrees")
+        for other in names[max(names.index(name) - 1, 0) : names.index(name) + 2]:
+            letters = set(text[other])
+            if negative in letters and letters <= set("NSEW") and other != "id":
+                raise InputError(f"the column {other!r} holds hemispheres; give {name} their signs")
 
 
 def _is_header(row: list[str]) -> bool:
@@ -56,11 +79,6 @@ def _names_and_units(
     cells: Cells, columns: Sequence[str] | None
 ) -> tuple[list[str], dict[str, str | None]]:
     titles = cells.header if cells.header and len(cells.header) == cells.width else None
-    stated = [interpret(title)[1] for title in titles or [""] * cells.width]
-    if cells.subheader is not None and len(cells.subheader) == cells.width:
-        below = [interpret(f"unit ({cell.strip('()[] ')})")[1] for cell in cells.subheader]
-        stated = [unit or other for unit, other in zip(stated, below, strict=True)]
-
     if columns is not None:
         titles = columns.split(",") if isinstance(columns, str) else list(columns)
         if len(titles) != cells.width:
@@ -77,8 +95,7 @@ def _names_and_units(
 
     names: list[str] = []
     for index, title in enumerate(titles):
-        name, unit = interpret(title)
-        stated[index] = unit or stated[index]
+        name = interpret(title)[0]
         if name in NUMERIC and name in names:
             first = titles[names.index(name)].strip()
             raise InputError(
@@ -89,6 +106,10 @@ def _names_and_units(
         while name in names:
             name += "_"
         names.append(name)
+    if "sigma_H" in names and not {"H", "sigma_h"} & set(names):
+        # In a header of capitals, it can only belong to the one height there is.
+        index = names.index("sigma_H")
+        names[index] = "sigma_h" if titles[index].isupper() else "sigma_H"
     if not {"lat", "lon"} <= set(names):
         raise InputError(f"no lat and lon among the columns {some_of(names, 12)}; {_NAME_THEM}")
-    return names, dict(zip(names, stated, strict=True))
+    return names, dict(zip(names, cells.units(titles), strict=True))

@@ -12,12 +12,10 @@ from glgcore.base.grids import Axis, Lattice
 from glgcore.io.cells import parse_columns
 from glgcore.io.column_names import interpret
 from glgcore.io.delimited import Cells, split_table
-from glgcore.io.gtx import NO_DATA
+from glgcore.io.gaps import blank_usual_gaps
 
 _NAME_THEM = "name them in order with --grid-columns (columns= in Python), as in lat,lon,value"
 _CARTESIAN = {"x": "lon", "y": "lat"}
-# Surfer's blank is 1.70141e38.
-_BLANK = 1e38
 
 
 def read_xyz(text: str, source: str, columns: Sequence[str] | None) -> xr.DataArray:
@@ -28,7 +26,7 @@ def read_xyz(text: str, source: str, columns: Sequence[str] | None) -> xr.DataAr
         {name: cells.column(names.index(name)) for name in ("lat", "lon", "value")}, cells.lines
     )
     values = numbers["value"]
-    values[(np.abs(values) > _BLANK) | (values == NO_DATA)] = np.nan
+    blank_usual_gaps(values)
     lat, rows = _place("lat", numbers["lat"])
     lon, places = _place("lon", _unbroken(numbers["lon"]))
     lattice = Lattice(lat, lon)
@@ -43,8 +41,7 @@ def read_xyz(text: str, source: str, columns: Sequence[str] | None) -> xr.DataAr
         raise InputError(f"line {line}: this node comes again, with another value")
     if not listed.all():
         warn(f"{source}: {np.sum(~listed)} of {listed.size} nodes are not listed; cut off?")
-    titled = cells.header is not None and len(cells.header) == cells.width
-    unit = interpret(cells.header[names.index("value")])[1] if cells.header and titled else None
+    unit = cells.units([])[names.index("value")]
     return lattice.grid(grid, units={"mgal": "mGal"}.get(unit or "", unit))
 
 

@@ -36,6 +36,7 @@ def _bar(label: str, steps: int | None) -> Iterator[Callable[[], None]]:
         def advance() -> None:
             progress.advance(task)
             if not progress.live.is_started and time.monotonic() - started > _PATIENCE:
-                stack.enter_context(progress)
+                stack.callback(progress.stop)
+                progress.start()
 
         yield advance

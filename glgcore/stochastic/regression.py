@@ -19,16 +19,16 @@ _RANK_TOLERANCE = 1e-13
 class Basis:
     """The span of a design matrix, orthonormal at the observations."""
 
-    def __init__(self, design: Array, what: str) -> None:
+    def __init__(self, design: Array, what: str, rows: str = "marks") -> None:
         count, size = design.shape
         if count < size:
-            raise NotEstimableError(f"{what} has {size} parameters, but there are {count} marks")
+            raise NotEstimableError(f"{what} has {size} parameters, but there are {count} {rows}")
         self.triangle = np.asarray(np.linalg.qr(design, mode="r"))
         singular = np.linalg.svd(self.triangle, compute_uv=False)
         rank = int(np.sum(singular > _RANK_TOLERANCE * singular[:1]))
         if rank < size:
             raise NotEstimableError(
-                f"the marks determine only {rank} of the {size} parameters of {what}: they lie "
+                f"the {rows} determine only {rank} of the {size} parameters of {what}: they lie "
                 "on one line or curve, or too close together; choose a simpler surface"
             )
         self.columns = self(design)
@@ -79,11 +79,27 @@ class Regression:
         diagonal = inverse - np.sum(self.absorbed**2, axis=1)
         return np.where(diagonal > 1e-10 * inverse, diagonal, 0.0)
 
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Each observation less its prediction from the others, and that difference's sigma."""
+        diagonal = self.projector_diagonal()
+        diagonal[diagonal == 0] = np.nan
+        return self.weights / diagonal, diagonal**-0.5
+
+    def redundancy_numbers(self) -> Array:
+        """The diagonal of M R: the share of an observation's error that its residual shows."""
+        fitted = _divide(self.basis.columns, self._triangle)
+        return np.asarray(1 - np.sum(fitted * self.absorbed, axis=1))
+
+    def estimator(self) -> Array:
+        """The matrix that turns the observations into x."""
+        return self._white_design(np.eye(len(self._triangle))) @ self.absorbed.T
+
     def predict(
         self, design: Array, cross: Array | None, noise_cross: Array | None = None
-    ) -> tuple[Array, Array]:
-        """A x + s at new points, and what to add to their prior variance for its error's.
+    ) -> tuple[Array, Array, Array]:
+        """A x + s at new points, and two terms that turn the prior variance into the error's.
 
+        The first is due to x, and the second, negative, to what the observations tell of s.
         `cross` is the signal's covariance ``[point, observation]``. `noise_cross` is that
         of noise which the points share with the observations: it is not predicted, but
         it changes the error.
@@ -97,14 +113,13 @@ class Regression:
             white_cross = self.solver.whiten_many(cross.T)
             white_design -= np.einsum("ij,kj->ik", cross, self.absorbed.T.copy())
             change -= np.einsum("ij,ij->j", white_cross, white_cross)
-        change += np.sum(white_design**2, axis=1)
         if noise_cross is not None:
             white_weights = self._orthonormal @ white_design.T
             if white_cross is not None:
                 white_weights += white_cross
             shared = self.solver.whiten_many(noise_cross.T)
             change -= 2 * np.einsum("ij,ij->j", white_weights, shared)
-        return value, change
+        return value, np.sum(white_design**2, axis=1), change
 
     def _white_design(self, design: Array) -> Array:
         return _divide(self.basis(design), self._triangle)

@@ -10,14 +10,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import lsq_linear
 from scipy.spatial import KDTree
 
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import track
 from glgcore.base.errors import NotEstimableError, warn
+from glgcore.stochastic.empirical import extent
 from glgcore.stochastic.functions import Covariance, Markov2, Sum, between
+from glgcore.stochastic.parts import Part, multiply
 from glgcore.stochastic.regression import Basis, Regression
-from glgcore.stochastic.solvers import DiagonalSolver, Part, factorize, multiply
+from glgcore.stochastic.solvers import DiagonalSolver, factorize
 
 _MAX_ITERATIONS = 200
 # A gain in log-likelihood this small moves no unknown by a twentieth of its standard error.
@@ -79,10 +82,10 @@ def _search_box(points: Array, scatter: float, scales: int) -> tuple[Array, Arra
     distinct = np.unique(points, axis=0)
     if scales and len(distinct) > 1:
         spacing = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
-        extent = 2 * float(np.linalg.norm(distinct - distinct.mean(axis=0), axis=1).max())
+        longest = extent(distinct)
         # Below a third of the spacing a signal looks like noise; above the extent, like a trend.
-        for length in np.geomspace(spacing / 3, extent, scales + 2)[1:-1]:
-            rows += [variance, np.array([length, spacing / 3, extent])]
+        for length in np.geomspace(spacing / 3, longest, scales + 2)[1:-1]:
+            rows += [variance, np.array([length, spacing / 3, longest])]
     start, lower, upper = np.log(rows).T
     return start, lower, upper
 
@@ -154,8 +157,6 @@ def _bounded_step(
     gradient: Array, information: Array, damping: float, down: Array, up: Array
 ) -> Array:
     """Maximize the damped quadratic model within a box."""
-    from scipy.optimize import lsq_linear
-
     values, vectors = np.linalg.eigh(information)
     roots = np.sqrt(np.maximum(values, 0) + max(damping, 1e-6))
     target = vectors.T @ gradient / roots

@@ -1,4 +1,4 @@
-"""The observations' covariance matrix M: its parts, and its factor L with M = L Lᵀ."""
+"""The factor L of the observations' covariance matrix, M = L Lᵀ."""
 
 import os
 from collections.abc import Sequence
@@ -10,9 +10,7 @@ from scipy.linalg import blas, lapack, solve_triangular
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, NotEstimableError
 from glgcore.stochastic.functions import Covariance, Sum, between
-
-#: A term of M: one variance for each observation, a full matrix, or a function.
-Part = Array | Covariance
+from glgcore.stochastic.parts import Part, RankOne, multiply
 
 # The factor, the inverse and one derivative are held at once while fitting.
 _MATRICES_HELD = 4
@@ -20,16 +18,6 @@ _SINGULAR = (
     "the marks' covariance matrix is singular or not positive definite; "
     "give every mark some noise of its own"
 )
-
-
-def as_matrix(part: Part, points: Array, threads: int | None) -> Array:
-    """A part as an array; a diagonal one stays a vector."""
-    return between(part, points, points, threads=threads) if isinstance(part, Covariance) else part
-
-
-def multiply(matrix: Array, vectors: Array) -> Array:
-    """A matrix, or the diagonal matrix given as a vector, times one vector or several columns."""
-    return matrix @ vectors if matrix.ndim == 2 else (matrix * vectors.T).T
 
 
 class DiagonalSolver:
@@ -98,16 +86,19 @@ def factorize(parts: Sequence[Part], points: Array, threads: int | None) -> Solv
     """Add up the parts at these `positions`, and factorize the sum."""
     count = len(points)
     terms = tuple(term for part in parts if isinstance(part, Covariance) for term in part.terms)
-    arrays = [part for part in parts if not isinstance(part, Covariance)]
+    arrays = [part for part in parts if isinstance(part, np.ndarray)]
+    columns = [np.sqrt(part.variance) * part.values for part in parts if isinstance(part, RankOne)]
     variances = sum((part for part in arrays if part.ndim == 1), np.zeros(count))
     matrices = [part for part in arrays if part.ndim == 2]
-    if not terms and not matrices:
+    if not (terms or matrices or columns):
         return DiagonalSolver(variances)
 
     _check_memory(count)
     total = between(Sum(terms), points, points, threads=threads)
     for matrix in matrices:
         total += matrix
+    if columns:
+        total += np.transpose(columns) @ columns
     total[np.diag_indices(count)] += variances
     return DenseSolver(total)
 

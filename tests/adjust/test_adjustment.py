@@ -121,6 +121,41 @@ def test_missing_heights_and_gross_blunders_are_left_out_and_listed(marks, geoid
     assert list(solution.rejected.id) == ["003", "020"]
 
 
+@pytest.mark.parametrize("count", [5, 40])
+def test_zeros_for_missing_heights_are_left_out_also_in_clusters(marks, geoid, count):
+    table = marks[:count].copy()
+    zeros = table.sort_values("lon").index[: count // 4]
+    table.loc[zeros[1:], ["h", "H"]] = 0.0
+    table.loc[zeros[0], ["h", "H"]] = table.h[zeros[0]] - table.H[zeros[0]] + 2, 0.0
+    with pytest.warns(glg.InputWarning, match="with a height of zero"):
+        solution = glg.Adjustment(table, geoid=geoid, surface="bias", signal=None).solve()
+    assert set(solution.rejected.index) == set(zeros)
+    with pytest.warns(glg.InputWarning, match="left out"):
+        assert solution.validate(table).difference.isna().sum() == len(zeros)
+
+
+def test_repeated_rows_do_not_pass_for_repeated_measurements(marks, geoid):
+    with pytest.warns(glg.InputWarning, match="its row is repeated"):
+        assert len(glg.Adjustment(pd.concat([marks, marks]), geoid=geoid).solve().residuals) == 40
+    with pytest.warns(glg.InputWarning, match=r"repeat other marks.*copy"):
+        glg.Adjustment(pd.concat([marks, marks[:1].assign(id="copy")]), geoid=geoid)
+
+
+def test_sigmas_in_a_series_follow_their_index(marks, geoid):
+    sigmas = pd.Series(np.geomspace(0.01, 1, 40))
+    plain, shuffled = (
+        glg.Adjustment(table, geoid=geoid, signal=None, noise={"h": sigmas}).solve()
+        for table in (marks, marks.sort_values("H"))
+    )
+    np.testing.assert_allclose(shuffled.parameters, plain.parameters)
+
+
+def test_a_swap_is_caught_where_the_geoid_is_low(marks):
+    low = marks.assign(N=(marks.lat - 40) / 5)
+    with pytest.raises(glg.InputError, match="h and H swapped"):
+        glg.Adjustment(low.assign(h=low.H, H=low.H + low.N + low.l / 10))
+
+
 def test_two_marks_may_share_a_position(marks, geoid):
     twice = pd.concat([marks, marks[:1].assign(h=marks.h[0] + 0.02)], ignore_index=True)
     residuals = glg.Adjustment(twice, geoid=geoid).solve().residuals

@@ -85,7 +85,15 @@ def test_the_hybrid_grid_gives_the_transformed_heights(solution, marks):
     np.testing.assert_allclose(nodes.sigma, solution.predict(lat=nodes.lat, lon=nodes.lon).sigma)
     around = solution.grid().hybrid
     assert np.isfinite(glg.sample(around, lat=marks.lat[:30], lon=marks.lon[:30])).all()
-    np.testing.assert_array_equal(np.diff(around.lat), 1.0)
+    assert np.isclose(around.lat, 45).any()
+
+
+def test_the_default_grid_resolves_a_network_smaller_than_a_geoid_cell(marks, geoid):
+    site = marks.assign(lat=45.3 + marks.lat / 1000, lon=7.4 + marks.lon / 1000)
+    site["h"] = site.H + glg.sample(geoid, lat=site.lat, lon=site.lon) + site.l / 10
+    solution = glg.Adjustment(site, geoid=geoid, signal=None).solve()
+    by_grid = site.h - glg.sample(solution.grid().hybrid, lat=site.lat, lon=site.lon)
+    np.testing.assert_allclose(by_grid, solution.transform(site).H, rtol=0, atol=1e-4)
 
 
 def test_grids_without_a_geoid(marks):

@@ -94,6 +94,15 @@ TRANSFORM = "--solution adjusted/solution.nc -o heights.csv"
         ("adjust points.csv --geoid geoid/geoid.tif -o adjusted", "points.csv: the table needs"),
         ("adjust marks.csv --signal none --control far.csv -o adjusted", "far.csv: the table"),
         ("adjust marks.csv --signal none --region 0/1/5/4 -o adjusted", "region"),
+        ("adjust marks.csv --signal none --variance-components minque -o new", "--combine h,H"),
+        ("adjust marks.csv --noise h=much -o new", "no sigma, column, function or file"),
+        ("adjust marks.csv --signal kriging -o new", "--signal is"),
+        ("evaluate far.csv --geoid dem.tif -o new", "far.csv: point X"),
+        ("network marks.csv -o new", "with from and to"),
+        (
+            "adjust marks.csv --geoid geoid/geoid.tif --signal none --region 0/1/0/1 -o new",
+            "outside the geoid",
+        ),
         ("adjust bad.csv -o new", "bad.csv, line 3: h is 'tall'"),
         (f"transform far.csv {TRANSFORM}", "far.csv: point X at lat 10, lon 10 is outside"),
         (f"transform heights.csv {TRANSFORM}", "is an input too"),
@@ -121,3 +130,78 @@ def test_the_demo_does_not_replace_files_of_the_users_own(run, tmp_path):
     code, _, error = run("demo", "-o", tmp_path)
     assert (code, [path.read_text() for path in tmp_path.iterdir()]) == (2, ["mine"])
     assert "marks.csv" in error
+
+
+def test_adjust_with_stated_noise_snooping_and_variance_components(run, here):
+    marks = pd.read_csv("marks.csv").drop(columns=["sigma_h", "sigma_H"])
+    marks["gnss_mm"] = np.resize([8, 16], 200)
+    marks.loc[9, "h"] += 0.25
+    marks.to_csv("some.csv", index=False)
+    np.save("q.npy", glg.Exponential(1e-4, 30).matrix(lat=marks.lat, lon=marks.lon))
+    words = (
+        "adjust some.csv --geoid geoid/geoid.tif --noise h=gnss_mm --noise H=q.npy --noise N=0.005 "
+        "--signal markov2:0.03:80 --snooping --variance-components reml --combine H,N "
+        "--surface auto --spacing 30m --region 8/13/45/49 -o out"
+    )
+    code, printed, _ = run(*words.split())
+    assert code == 0
+    assert "BM010" in printed.partition("Left out")[2]
+    assert "as_good_as_best" in printed
+
+    noise = {"h": marks.gnss_mm.values / 1000, "H": np.load("q.npy"), "N": 0.005}
+    options = {"surface": "auto", "signal": glg.Markov2(0.03**2, 80), "noise": noise}
+    adjustment = glg.Adjustment(marks, geoid=glg.read_grid("geoid/geoid.tif"), **options)
+    adjustment = adjustment.without(pd.read_csv("out/snooping.csv", keep_default_na=False))
+    expected = glg.VarianceComponents(adjustment, "reml", combine=[("H", "N")]).estimate().factors
+    factors = pd.read_csv("out/variance_components.csv", index_col="component").factor
+    assert factors.to_dict() == pytest.approx(expected.to_dict())
+
+
+def test_evaluate_tells_grids_from_models(run, here):
+    words = (
+        "evaluate marks.csv --geoid geoid/geoid.tif --geoid model.gfc --area west=8/10/45/49 -o out"
+    )
+    assert run(*words.split(), "--no-interpolators")[0] == 0
+    table = pd.read_csv("out/statistics.csv", index_col=["geoid", "region", "fit"])["std"]
+    assert table["geoid.tif", "all", "after"] < 0.03 < 0.1 < table["model.gfc", "west", "after"]
+
+
+def test_a_network_feeds_a_relative_adjustment(run, here):
+    marks = pd.read_csv("marks.csv")
+    lines = pd.DataFrame(
+        {"from": marks.id.values[:-1], "to": marks.id.values[1:], "length": 4, "order": 1}
+    )
+    lines.assign(difference=np.diff(marks.H)).to_csv("lines.csv", index=False)
+    assert (
+        run(
+            "network",
+            "lines.csv",
+            "--fix",
+            f"BM001={marks.H[0]}",
+            "--marks",
+            "marks.csv",
+            "-o",
+            "net",
+        )[0]
+        == 0
+    )
+    heights = pd.read_csv("net/heights.csv")
+    np.testing.assert_allclose(heights.height, marks.H)
+    np.testing.assert_allclose(heights.sigma, 0.0014 * np.sqrt(np.arange(200)))
+
+    (here / "new.csv").write_text("from,to\nP001,P002\n")
+    true = pd.read_csv("true_heights.csv").H
+    relative = (
+        "--marks marks.csv --network lines.csv --geoid geoid/geoid.tif --noise H=net/covariance.csv"
+    )
+    for source in (relative, "--solution adjusted/solution.nc"):
+        assert run(*f"baselines new.csv --points points.csv {source} -o dH.csv".split())[0] == 0
+        row = pd.read_csv("dH.csv").iloc[0]
+        assert 0.016 < row.sigma_dH < 0.03
+        assert row.dH == pytest.approx(true[1] - true[0], abs=0.08)
+
+
+def test_files_of_an_earlier_run_are_pointed_out(run, here):
+    words = "adjust marks.csv --geoid geoid/geoid.tif --signal none -o out"
+    assert run(*words.split(), "--control", "marks.csv")[2] == ""
+    assert "control.csv" in run(*words.split())[2]

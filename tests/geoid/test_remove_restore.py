@@ -79,6 +79,12 @@ def test_a_coarser_dem_is_interpolated(model, inputs):
     np.testing.assert_allclose(result.height, 10 * result.lat + 50 * result.lon)
 
 
+def test_swapped_coordinates_are_caught(model, inputs):
+    swapped = {name: grid.rename(lat="lon", lon="lat") for name, grid in inputs.items()}
+    with pytest.raises(glg.InputError, match="lat and lon swapped"):
+        glg.compute_geoid(model, **swapped)
+
+
 def test_what_is_missing_is_said(model, inputs):
     gravity = inputs["gravity"].copy()
     gravity[3, 4:6] = np.nan
@@ -92,7 +98,7 @@ def test_what_is_missing_is_said(model, inputs):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("gravity", lambda grid: grid + 980_000, "outside -1000 to 1500 mGal"),
+        ("gravity", lambda grid: grid + 980_000, "real ones have -700 to 1500 mGal"),
         ("gravity", lambda grid: grid * 1e-5, "Gal or m/s²"),
         ("gravity", lambda grid: grid * 1e-3, "Gal or m/s²"),
         ("gravity", lambda grid: grid.to_dataframe("free_air"), "must be a DataArray"),
@@ -101,6 +107,7 @@ def test_what_is_missing_is_said(model, inputs):
         ("dem", lambda grid: grid.where(grid.lat > 45.05), "gaps at 21 nodes"),
         ("dem", lambda grid: grid.assign_attrs(units="ft"), "is in ft"),
         ("kernel", lambda _: glg.WongGore(300, 400), "does not restore"),
+        ("dem", lambda grid: grid.where(grid.lat > 45.05, -9999), "with its gaps marked"),
         ("density", lambda _: 2.67, "kg/m³"),
     ],
 )

@@ -39,6 +39,25 @@ def test_a_grid_with_a_gap_reads_back_here_and_in_gdal(tmp_path, suffix):
         np.testing.assert_allclose(file.read(1, masked=True).filled(np.nan)[::-1], grid, rtol=1e-7)
 
 
+@pytest.mark.parametrize("suffix", ["tif", "gtx"])
+@pytest.mark.parametrize("west", [0, -180, 20])
+def test_proj_applies_a_global_grid_with_a_repeated_seam(tmp_path, suffix, west):
+    grid = grid_of(surface, [0, 1], west + np.arange(361))
+    glg.write_grid(grid, tmp_path / f"world.{suffix}")
+    lat, lon = np.full(720, 0.5), np.arange(-179.75, 180, 0.5)
+    applied = truth.proj_heights(tmp_path / f"world.{suffix}", lat, lon)
+    np.testing.assert_allclose(applied, glg.sample(grid, lat=lat, lon=lon), rtol=0, atol=4e-6)
+
+
+def test_untagged_gaps_and_missing_units_stay_what_they_are(tmp_path):
+    where = {"crs": "EPSG:4326", "transform": rasterio.Affine(1, 0, 5, 0, -1, 50)}
+    with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 2, 2, 1, dtype="float32", **where) as file:
+        file.write(np.array([[[-88.8888, 9999], [-9999, 40]]], dtype="float32"))
+    glg.write_grid(glg.read_grid(tmp_path / "a.tif"), tmp_path / "b.tif")
+    grid = glg.read_grid(tmp_path / "b.tif")
+    assert (grid.count(), grid.attrs) == (1, {})
+
+
 def test_large_values_keep_their_digits_or_are_refused(tmp_path):
     grid = grid_of(lambda lat, lon: 62636860.123 + lat, [0, 1], [0, 1], units="m2/s2")
     glg.write_grid(grid, tmp_path / "potential.tif")
@@ -86,7 +105,7 @@ def test_xyz_nodes_may_be_rounded_shuffled_and_across_180(tmp_path):
 
 
 def test_the_order_of_xyz_columns_is_never_guessed(tmp_path):
-    lines = ["1 5 10", "1 6 9999", "2 5 -88.8888", "2 6 40"]
+    lines = ["1 5 10", "1 6 9999", "2 5 -88.888801574707031", "2 6 40"]
     with pytest.raises(glg.InputError, match="--grid-columns"):
         xyz(tmp_path, lines)
     by_option = xyz(tmp_path, lines, columns=["lon", "lat", "value"])

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import glgcore as glg
+from glgcore.io.tables import write_table
 
 CLEAN = "id,lat,lon,h,H\n007,45.5,-0.5,1349.25,1300.5\nØ2,-46.25,1.75,48.5,-0.25\n"
 EXPECTED = pd.DataFrame(
@@ -74,7 +75,7 @@ def test_the_reverse_difference_is_not_taken_for_h_minus_h(read):
 
 
 def test_doubts_are_warned_of(read):
-    with pytest.warns(glg.InputWarning, match="look like data: line 2"):
+    with pytest.warns(glg.InputWarning, match="looks like data: line 2"):
         assert len(read(CLEAN.replace("007", "#7"))) == 1
     with pytest.warns(glg.InputWarning, match="save it as UTF-8"):
         read(CLEAN.replace("Ø2", "Москва").encode("cp1251"))
@@ -91,6 +92,10 @@ def test_doubts_are_warned_of(read):
         ("ID,LAT,LON,H,H\n" + BODY, "'H' and 'H' both mean H.*--columns"),
         ("id,lat,lon,h (ft),H\n" + BODY, "h is in ft"),
         ("id,lat,lon,h,H (ft NAVD88)\n" + BODY, "H is in ft"),
+        ("id,Lat (DD.MMSS),lon,h,H\n" + BODY, "lat is in mmss"),
+        ("id,lat,Longitude (deg W),h,H\n" + BODY, "lon is in w; convert it to signed"),
+        ("lat_deg,lat_min,lon_deg,lon_min\n45,30,2,15\n", "both mean lat"),
+        ("lat,NS,lon,EW\n45.5,N,2.5,W\n", "'EW' holds hemispheres"),
         ("id,lat (dms),lon,h,H\n" + BODY, "packed DMS"),
         (CLEAN.replace("48.5", "4B.5"), "line 3: h is '4B.5'"),
         (CLEAN.replace("48.5", "4_8"), "line 3: h is '4_8'"),
@@ -108,6 +113,19 @@ def test_doubts_are_warned_of(read):
 def test_a_fault_is_named_with_its_file_and_line(read, content, message):
     with pytest.raises(glg.InputError, match=rf"marks\.csv.*{message}"):
         read(content)
+
+
+def test_a_short_first_row_is_not_dropped_in_silence(read):
+    with pytest.warns(glg.InputWarning, match="looks like data: line 1"):
+        read("A1,45.1\n" + BODY, columns=list(EXPECTED))
+
+
+def test_a_formula_stays_text_in_a_spreadsheet_and_reads_back(tmp_path):
+    table = EXPECTED.assign(id=["=1+1", "-1+2"], code=["-1.5e-3", "@x"])
+    write_table(table, tmp_path / "out.csv")
+    written = pd.read_csv(tmp_path / "out.csv", dtype=str)
+    assert [*written.id, *written.code] == ["'=1+1", "'-1+2", "-1.5e-3", "'@x"]
+    pd.testing.assert_frame_equal(glg.read_table(tmp_path / "out.csv"), table)
 
 
 def test_a_damaged_first_row_is_not_taken_for_a_header(read):

@@ -72,5 +72,5 @@ def test_norway_heights_at_withheld_marks(run, shared, tmp_path, monkeypatch, fo
     error = result.H - withheld[:, 2]
     rms, covered = np.sqrt(np.mean(error**2)), np.mean(np.abs(error) < 1.96 * result.sigma_H)
     print(f"Norway, fold {fold}: {rms:.4f} m RMS, {covered:.1%} within their 95% intervals")
-    assert rms < 0.029
-    assert 0.92 < covered < 0.98
+    assert rms < 0.026
+    assert 0.93 < covered < 0.97

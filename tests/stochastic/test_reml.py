@@ -42,17 +42,24 @@ def test_the_fit_is_the_maximum_of_the_likelihood_of_error_contrasts():
         long.variance,
         long.length,
     ]
-    assert deviance(np.log(fitted)) == pytest.approx(best.fun, abs=0.02)
+    widening = (246 + 3) / (246 - 3)
+    assert deviance(np.log(fitted) - np.log(widening) * np.array([1, 1, 0, 1, 0])) == pytest.approx(
+        best.fun, abs=0.02
+    )
 
 
-@pytest.mark.parametrize("size", [0.002, 1.0, 15.0])
-def test_intervals_cover_at_any_size_of_network(size):
+@pytest.mark.parametrize(
+    ("count", "size", "runs"), [(30, 0.002, 60), (30, 1.0, 60), (200, 0.002, 8), (200, 15.0, 8)]
+)
+def test_intervals_cover_from_a_site_to_a_continent(count, size, runs):
     ratios = []
-    for seed in range(4):
-        marks = simulate(seed, 600, size)
-        check = glg.Adjustment(marks[:300]).solve().validate(marks[300:])
+    for seed in range(runs):
+        marks = simulate(seed, count + 200, size)
+        check = glg.Adjustment(marks[:count]).solve().validate(marks[count:])
         ratios.extend(check.difference / check.sigma)
-    assert 0.925 < np.mean(np.abs(ratios) < 1.96) < 0.975
+    covered = np.mean(np.abs(ratios) < 1.96)
+    print(f"{count} marks over {333 * size:.1f} km: {covered:.1%} covered")
+    assert 0.93 < covered < 0.97
 
 
 def test_pure_noise_is_not_taken_for_signal():

@@ -1,0 +1,89 @@
+"""The levelled height difference of a new baseline, and its sigma term by term."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from glgcore.adjust.components import SIGNAL, UNSPLIT
+from glgcore.adjust.model import Model
+from glgcore.base import tables
+from glgcore.base.arrays import Array, finite_array
+from glgcore.base.blocks import slices
+from glgcore.base.errors import InputError
+from glgcore.stochastic.functions import positions
+from glgcore.stochastic.regression import Regression
+
+_BLOCK_ENTRIES = 2**22
+
+
+def height_differences(
+    model: Model,
+    fit: Regression,
+    start: pd.DataFrame,
+    end: pd.DataFrame,
+    stated: dict[str, ArrayLike | None],
+    incidence: sparse.csr_array | None = None,
+) -> pd.DataFrame:
+    """ΔH = Δh − ΔN − Δcorrection from each `start` to its `end`.
+
+    `stated` has the sigmas of Δh and ΔN, where the caller knows them. `incidence` turns
+    the marks into the baselines that `fit` observed, if it observed any.
+    """
+    ends = [tables.lat_lon(table) for table in (start, end)]
+    if len(start) != len(end):
+        raise InputError(f"there are {len(start)} starting points, but {len(end)} ends")
+    distance = np.linalg.norm(positions(*ends[1]) - positions(*ends[0]), axis=1)
+
+    def variance_along(kind: str) -> Array:
+        """Of the difference between a field's values, at the typical marks' level."""
+        function = model.function(kind)
+        return 2 * (
+            model.typical_variance(kind) - (function(distance) if function else 0 * distance)
+        )
+
+    correction, surface, signal = np.zeros((3, distance.size))
+    for block in slices(distance.size, max(1, _BLOCK_ENTRIES // len(model.marks))):
+        first, last = ((lat[block], lon[block]) for lat, lon in ends)
+        design = model.surface.design(*last) - model.surface.design(*first)
+        cross, behind = model.signal_cross(*last), model.signal_cross(*first)
+        if cross is not None and behind is not None:
+            cross -= behind
+            cross = cross if incidence is None else (incidence @ cross.T).T
+        correction[block], surface[block], signal[block] = fit.predict(design, cross)
+        correction[block] += model.trend_at(*last) - model.trend_at(*first)
+        basis = model.basis_functions(*last) - model.basis_functions(*first)
+        signal[block] += np.sum(basis**2, axis=1)
+
+    terms = {}
+    for kind, sigma in stated.items():
+        own = sum(tables.sigma_column(table, f"sigma_{kind}") ** 2 for table in (start, end))
+        typical = variance_along(kind) + (variance_along(UNSPLIT) if kind == "h" else 0.0)
+        variance = np.where(np.isnan(own), typical, own)
+        terms[f"sigma_d{kind}"] = (
+            variance if sigma is None else _squared(kind, sigma, distance.size)
+        )
+    terms |= {"sigma_surface": surface, "sigma_signal": signal + variance_along(SIGNAL)}
+    terms = {name: np.maximum(variance, 0.0) for name, variance in terms.items()}
+
+    difference = np.full(distance.size, np.nan)
+    if "h" in start and "h" in end:
+        below, above = (tables.column(table, "h") - model.geoid.at(table) for table in (start, end))
+        difference = above - below - correction
+    return pd.DataFrame(
+        {
+            "from": tables.names(start),
+            "to": tables.names(end),
+            "length": distance,
+            "dH": difference,
+            "sigma_dH": np.sqrt(sum(terms.values())),
+            **{name: np.sqrt(variance) for name, variance in terms.items()},
+        }
+    )
+
+
+def _squared(kind: str, sigma: ArrayLike, count: int) -> Array:
+    values = finite_array(f"sigma_d{kind}", sigma)
+    if values.shape not in ((), (count,)) or (values < 0).any():
+        raise InputError(f"sigma_d{kind} must be one sigma or {count}, none of them negative")
+    return np.broadcast_to(values**2, count)

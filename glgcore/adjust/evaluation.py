@@ -1,0 +1,205 @@
+"""Judging geoid grids and global models against marks."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from glgcore.adjust.adjustment import Adjustment
+from glgcore.adjust.comparison import withheld_errors
+from glgcore.adjust.extent import bounding_region, crop, round_nodes
+from glgcore.adjust.marks import GeoidSource, misclosures
+from glgcore.adjust.screening import screen
+from glgcore.adjust.surfaces import SurfaceChoice
+from glgcore.base import tables
+from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.ellipsoids import EARTH_RADIUS
+from glgcore.base.errors import InputError, NotEstimableError, warn
+from glgcore.base.grids import Lattice, Region, checked_region, unpack
+from glgcore.base.sampling import sample
+from glgcore.base.statistics import FIGURES, statistics
+from glgcore.field.model import GravityModel
+from glgcore.stochastic.empirical import pair_means
+from glgcore.stochastic.functions import positions
+
+Geoid = xr.DataArray | GravityModel
+
+_RADIUS_KM = EARTH_RADIUS / 1000
+# Baseline lengths in km: 1, 2 and 5 times each power of ten from 10 m, and then all the rest.
+_LENGTH_EDGES = np.append(np.outer(10.0 ** np.arange(-2, 5), [1, 2, 5]).ravel()[:-2], 20_015.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Tables in metres, but for ppm and km. All geoids are judged on the same marks."""
+
+    #: Of h − H − N by ``geoid``, ``region`` and ``fit``: before or after the region's own.
+    statistics: pd.DataFrame
+    #: Over all pairs of marks, by ``geoid`` and length: the mean of |Δ(h − H − N)| in ppm.
+    relative: pd.DataFrame
+    #: Of ``first`` less ``second``, on nodes over the marks' area.
+    differences: pd.DataFrame
+    #: Of the errors at withheld marks, by ``geoid`` and ``method``.
+    interpolators: pd.DataFrame
+    #: Each mark's h − H − N, a column for each geoid.
+    misclosures: pd.DataFrame
+    #: The marks left out, each with its ``reason``.
+    rejected: pd.DataFrame
+
+
+def evaluate(
+    marks: pd.DataFrame,
+    geoids: Mapping[str, Geoid],
+    *,
+    surface: SurfaceChoice = "4-parameter",
+    regions: Mapping[str, Region] | None = None,
+    control: pd.DataFrame | None = None,
+    interpolators: bool = True,
+    threads: int | None = None,
+) -> Evaluation:
+    """Compare geoids with marks, and with each other.
+
+    Parameters
+    ----------
+    geoids
+        Grids or global models by name. A model gives its height anomaly at each mark's h,
+        or on the ellipsoid if the marks have only ``h_minus_H``.
+    surface
+        It is fitted by unweighted least squares.
+    regions
+        Boxes by name. By default, the marks' ``region`` column, if they have one.
+    control
+        Marks on which to compare the interpolators. By default, each fifth of `marks` in turn.
+    interpolators
+        Whether to compare them, which takes the most time.
+    """
+    if not isinstance(geoids, Mapping) or not geoids:
+        raise InputError("geoids must map names to grids or models, as in {'mine': grid}")
+    values, reasons = _misclosures(marks, geoids, threads)
+    kept = reasons == ""
+    lat, lon = tables.lat_lon(marks)
+    where = pd.DataFrame({"id": tables.names(marks), "lat": lat, "lon": lon}, index=marks.index)
+    masks = {name: inside[kept] for name, inside in _regions(marks, regions).items()}
+
+    rows, relative, methods = [], [], []
+    for name in geoids:
+        table = where.assign(h_minus_H=values[name])[kept]
+        fitted = _residuals(table, surface)
+        for region, inside in {"all": np.ones(len(table), dtype=bool), **masks}.items():
+            after = fitted if inside.all() else _regional_residuals(table[inside], surface, region)
+            for stage, data in (("before", table["h_minus_H"][inside]), ("after", after)):
+                rows.append({"geoid": name, "region": region, "fit": stage, **statistics(data)})
+        relative.append(_relative(name, table, fitted, threads))
+        if interpolators:
+            others = None if control is None else _control(control, geoids[name], threads)
+            errors = withheld_errors(table, others, surface, threads)
+            methods += [{"geoid": name, "method": key, **statistics(errors[key])} for key in errors]
+
+    area = bounding_region(lat[kept], lon[kept], share=0.0, least=0.001)
+    differences = [
+        {"first": a, "second": b, **statistics(_difference(geoids[a], geoids[b], area, threads))}
+        for a, b in itertools.combinations(geoids, 2)
+    ]
+    return Evaluation(
+        statistics=pd.DataFrame(rows),
+        relative=pd.concat(relative, ignore_index=True),
+        differences=pd.DataFrame(differences, columns=["first", "second", "count", *FIGURES]),
+        interpolators=pd.DataFrame(methods, columns=["geoid", "method", "count", *FIGURES]),
+        misclosures=pd.concat([where, pd.DataFrame(values, index=marks.index)], axis=1)[kept],
+        rejected=where.assign(reason=reasons)[~kept],
+    )
+
+
+def _misclosures(
+    marks: pd.DataFrame, geoids: Mapping[str, Geoid], threads: int | None
+) -> tuple[dict[str, Array], NDArray[np.object_]]:
+    """Each geoid's misclosures, and the first reason that any gives to leave a mark out."""
+    lat, lon = tables.lat_lon(marks)
+    values, reasons = {}, np.full(lat.size, "", dtype=object)
+    for name, geoid in geoids.items():
+        try:
+            if isinstance(geoid, GravityModel):
+                # A height that is missing or absurd gets its mark left out below.
+                h = tables.column(marks, "h") if "h" in marks else np.zeros(lat.size)
+                height = np.nan_to_num(h).clip(-500, 9000)
+                zeta = geoid.at("height_anomaly", lat=lat, lon=lon, height=height, threads=threads)
+                values[name] = misclosures(marks.assign(N=zeta), GeoidSource(None, True))
+            else:
+                values[name] = misclosures(marks, GeoidSource.choose(geoid, marks))
+        except InputError as error:
+            raise InputError(f"{error} (with {name})" if name else str(error)) from None
+        usable = reasons == ""
+        reasons[usable] = screen(marks[usable], values[name][usable], has_geoid=True)
+    return values, reasons
+
+
+def _control(control: pd.DataFrame, geoid: Geoid, threads: int | None) -> pd.DataFrame:
+    values, reasons = _misclosures(control, {"": geoid}, threads)
+    return control[["lat", "lon"]].assign(h_minus_H=values[""])[reasons == ""]
+
+
+def _regions(
+    marks: pd.DataFrame, regions: Mapping[str, Region] | None
+) -> dict[str, NDArray[np.bool_]]:
+    if regions is None:
+        labels = next((marks[name] for name in marks if str(name).lower() == "region"), pd.Series())
+        return {
+            str(name): (labels == name).to_numpy()
+            for name in labels.dropna().unique()
+            if name != ""
+        }
+    lat, lon = tables.lat_lon(marks)
+    masks = {}
+    for name, region in regions.items():
+        west, east, south, north = checked_region(region)
+        masks[name] = (wrap_longitude(lon, west) <= east) & (lat >= south) & (lat <= north)
+    return masks
+
+
+def _residuals(table: pd.DataFrame, surface: SurfaceChoice) -> Array:
+    solution = Adjustment(table, surface=surface, signal=None).solve()
+    return np.asarray(solution.residuals["total"])
+
+
+def _regional_residuals(table: pd.DataFrame, surface: SurfaceChoice, region: str) -> Array:
+    try:
+        return _residuals(table, surface)
+    except NotEstimableError as error:
+        warn(f"no fit in the region {region}: {error}")
+        return np.empty(0)
+
+
+def _relative(name: str, table: pd.DataFrame, fitted: Array, threads: int | None) -> pd.DataFrame:
+    raw = table["h_minus_H"].to_numpy()
+
+    def measures(i: NDArray[np.intp], j: NDArray[np.intp], chord: Array) -> list[Array]:
+        length = 2 * _RADIUS_KM * np.arcsin(np.minimum(chord / (2 * _RADIUS_KM), 1.0))
+        return [length, *(1000 * np.abs(data[i] - data[j]) / length for data in (raw, fitted))]
+
+    chord_edges = 2 * _RADIUS_KM * np.sin(_LENGTH_EDGES / (2 * _RADIUS_KM))
+    (bins, pairs), means = pair_means(
+        positions(*tables.lat_lon(table)), chord_edges, measures, threads
+    )
+    spans = {"from_km": _LENGTH_EDGES[bins], "to_km": _LENGTH_EDGES[bins + 1], "pairs": pairs}
+    figures = dict(zip(["mean_km", "ppm_before", "ppm_after"], means, strict=True))
+    return pd.DataFrame({"geoid": name, **spans, **figures})
+
+
+def _difference(first: Geoid, second: Geoid, area: Region, threads: int | None) -> Array:
+    """On the nodes of the first that is a grid, or else on round ones."""
+    grids = [geoid for geoid in (first, second) if not isinstance(geoid, GravityModel)]
+    nodes = unpack(crop(grids[0], area))[0] if grids else Lattice.over(*round_nodes(area))
+    lat, lon = nodes.mesh()
+
+    def on_nodes(geoid: Geoid) -> Array:
+        if isinstance(geoid, GravityModel):
+            return geoid.grid(
+                "height_anomaly", region=nodes.region, spacing=nodes.spacing, threads=threads
+            ).values
+        return sample(geoid, lat=lat, lon=lon, missing="nan")
+
+    return on_nodes(first) - on_nodes(second)

@@ -1,0 +1,177 @@
+"""Tests of an adjustment's model and of its marks. All assume Gaussian errors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from glgcore.adjust.components import NUGGET
+from glgcore.adjust.snooping import snoop
+from glgcore.adjust.solution import Solution
+from glgcore.adjust.surfaces import Surface, SurfaceChoice
+from glgcore.adjust.variance_components import set_up
+from glgcore.base import tables
+from glgcore.base.arrays import finite_array, positive_number
+from glgcore.base.errors import InputError, NotEstimableError, check_choice, warn
+from glgcore.stochastic.regression import Regression
+
+# Baarda's level for each of many marks, and the usual one for a single test.
+_MARK_ALPHA, _MODEL_ALPHA = 0.001, 0.05
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The hypothesis is `accepted` if its `statistic` lies between `lower` and `upper`."""
+
+    statistic: float
+    degrees_of_freedom: float | tuple[int, int]
+    lower: float
+    upper: float
+    p_value: float
+
+    @property
+    def accepted(self) -> bool:
+        return self.lower <= self.statistic <= self.upper
+
+
+class StatisticalTests:
+    """Tests of a solution at the significance level `alpha`.
+
+    By default that is 0.05, but 0.001 for each mark in `snooping`.
+    """
+
+    def __init__(self, solution: Solution, alpha: float | None = None) -> None:
+        if not isinstance(solution, Solution):
+            raise InputError(f"expected a Solution, as from solve(), not {type(solution).__name__}")
+        self._alpha = _MODEL_ALPHA if alpha is None else _probability("alpha", alpha)
+        self._mark_alpha = alpha or _MARK_ALPHA
+        self._solution, self._model, self._fit = solution, solution._model, solution._fit
+        self._threads = solution._threads
+        if self._fit.redundancy == 0:
+            raise NotEstimableError("as many marks as parameters leave nothing to test")
+
+    def overall(self) -> Verdict:
+        """Whether lᵀR l fits χ² with the redundancy: two-sided."""
+        self._warn_if_estimated()
+        return self._two_sided(self._fit.square_sum, self._fit.redundancy, 1.0)
+
+    def component(self, name: str, factor: float = 1.0) -> Verdict:
+        """Whether one component's covariance is its stated one times `factor`: two-sided.
+
+        The statistic is k/p, with k = lᵀR Q R l and p = tr(R Q). Its degrees of freedom are
+        p²/tr(R Q R Q), after Satterthwaite. The p often quoted holds only for a sole component.
+        """
+        names = [component.name for component in self._model.components]
+        check_choice("component", name, names)
+        self._warn_if_estimated()
+        model = self._model.scaled({name: positive_number("factor", factor)})
+        *_, equations = set_up(
+            model, (), [other for other in names if other != name], self._threads
+        )
+        freedom = float(equations.shares[0] ** 2 / equations.normal[0, 0])
+        return self._two_sided(float(equations.squares[0] / equations.shares[0]), freedom, freedom)
+
+    def hypothesis(
+        self, rows: Mapping[str, float] | Sequence[Mapping[str, float]], values: ArrayLike
+    ) -> Verdict:
+        """Whether the variance factors σ satisfy H σ = d, by MINQUE and χ².
+
+        Each row of H maps names to coefficients, and `values` is d. So
+        ``hypothesis({"h": 1, "H": -1}, 0)`` asks whether h and H need the same factor.
+        """
+        self._warn_if_estimated()
+        rows = [rows] if isinstance(rows, Mapping) else rows
+        names, _, equations = set_up(self._model.scaled({NUGGET: 0.0}), (), (), self._threads)
+        for name in {name for row in rows for name in row}:
+            check_choice("component", name, names)
+        matrix = finite_array("rows", [[row.get(name, 0.0) for name in names] for row in rows])
+        target = finite_array("values", values).ravel()
+        if not rows or target.size != len(rows) or np.linalg.matrix_rank(matrix) < len(rows):
+            raise InputError("a hypothesis needs independent rows, and one value for each")
+        misfit = matrix @ equations.minque() - target
+        statistic = float(misfit @ np.linalg.solve(matrix @ equations.inverse() @ matrix.T, misfit))
+        upper = float(special.chdtri(len(rows), self._alpha))
+        p_value = float(special.chdtrc(len(rows), statistic / 2))
+        return Verdict(statistic / 2, len(rows), 0.0, upper, p_value)
+
+    def nested(self, surface: SurfaceChoice) -> Verdict:
+        """Whether the smaller of this surface and the solution's is enough: an F-test.
+
+        One must contain the other. Both are fitted with the solution's covariances.
+        """
+        other = replace(
+            self._model, surface=Surface.around(surface, *tables.lat_lon(self._model.marks))
+        )
+        fits = self._fit, Regression(self._fit.solver, other.basis, self._model.observations)
+        large, small = sorted(fits, key=lambda fit: fit.redundancy)
+        inside, outside = small.basis.columns, large.basis.columns
+        added = small.redundancy - large.redundancy
+        if not added or np.abs(inside - outside @ (outside.T @ inside)).max(initial=0) > 1e-5:
+            raise InputError(
+                f"of the surfaces {self._model.surface.name!r} and {other.surface.name!r}, neither "
+                "extends the other; surface='auto' compares any surfaces by cross-validation"
+            )
+        if large.redundancy == 0:
+            raise NotEstimableError("the larger surface has as many parameters as there are marks")
+        freedom = added, large.redundancy
+        statistic = (small.square_sum - large.square_sum) / added / (large.square_sum / freedom[1])
+        upper = float(special.fdtri(*freedom, 1 - self._alpha))
+        statistic = max(statistic, 0.0)
+        return Verdict(statistic, freedom, 0.0, upper, float(special.fdtrc(*freedom, statistic)))
+
+    def parameters(self) -> pd.DataFrame:
+        """For each parameter, the F-test of dropping it alone; see also their correlations."""
+        values = self._solution.parameters
+        variances = np.diag(self._solution.parameter_covariance)
+        statistic = values**2 / variances / (self._fit.square_sum / self._fit.redundancy)
+        p_value = special.fdtrc(1, self._fit.redundancy, statistic)
+        table = {"value": values, "sigma": np.sqrt(variances), "statistic": statistic}
+        return pd.DataFrame(table | {"p_value": p_value, "significant": p_value < self._alpha})
+
+    def snooping(self, power: float = 0.8) -> pd.DataFrame:
+        """Baarda's w-test of each mark, iterated. `Adjustment.without` takes the result.
+
+        The columns are ``w``, the estimated ``bias``, the ``redundancy`` number, the
+        ``minimal_detectable_bias`` at this `power`, its effect on the parameters in their
+        sigmas as ``bias_to_noise``, and ``rejected`` with its ``reason``. A blunder in h, H
+        or N moves the misclosure alike, so no test can say which of them is at fault.
+        """
+        power = _probability("power", power)
+        return snoop(self._model, self._fit, self._mark_alpha, power, self._threads)
+
+    def screen(self, rule: Literal["3-sigma", "3-rms"] = "3-sigma") -> pd.DataFrame:
+        """Flag residuals l − A x beyond 3σ from their mean, or beyond three times their RMS."""
+        check_choice("rule", rule, ["3-sigma", "3-rms"])
+        residuals = self._fit.residuals
+        offsets = residuals - residuals.mean() if rule == "3-sigma" else residuals
+        limit = 3 * np.sqrt(offsets @ offsets / max(offsets.size - (rule == "3-sigma"), 1))
+        rejected = np.abs(offsets) > limit
+        reasons = [
+            f"{offset:+.3f} m exceeds the {rule} limit of {limit:.3f} m" for offset in offsets
+        ]
+        return self._model.marks[["id", "lat", "lon"]].assign(
+            residual=residuals, rejected=rejected, reason=np.where(rejected, reasons, "")
+        )
+
+    def _two_sided(self, statistic: float, freedom: float, scale: float) -> Verdict:
+        """`scale` times the statistic follows χ²."""
+        lower, upper = special.chdtri(freedom, [1 - self._alpha / 2, self._alpha / 2]) / scale
+        tails = (
+            special.chdtr(freedom, scale * statistic),
+            special.chdtrc(freedom, scale * statistic),
+        )
+        return Verdict(statistic, freedom, float(lower), float(upper), 2 * float(min(tails)))
+
+    def _warn_if_estimated(self) -> None:
+        if self._model.estimated:
+            warn("the covariances were estimated from these marks, so this test says little")
+
+
+def _probability(what: str, value: float) -> float:
+    if positive_number(what, value) >= 1:
+        raise InputError(f"{what} must lie between 0 and 1, not {value}")
+    return float(value)

@@ -1,0 +1,83 @@
+"""``glgcore baselines``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glgcore.adjust.graphs import end_names, locate
+from glgcore.adjust.relative import SURFACES, RelativeAdjustment, RelativeSolution
+from glgcore.adjust.solution import Solution
+from glgcore.base import tables
+from glgcore.base.errors import InputError
+from glgcore.cli import options
+from glgcore.cli.noise import parse_noise
+from glgcore.cli.running import about
+from glgcore.cli.summary import print_table
+from glgcore.io.files import refuse_overwriting
+from glgcore.io.grids import read_grid
+from glgcore.io.lines import read_lines
+from glgcore.io.solution import load_solution
+from glgcore.io.tables import read_table, write_table
+
+_ROWS_SHOWN = 10
+
+
+def baselines(
+    lines: Annotated[
+        Path, typer.Argument(metavar="LINES", help="New baselines: from, to, perhaps Δh's sigma.")
+    ],
+    points: Annotated[
+        Path, typer.Option(metavar="FILE", help="Their ends: id, lat, lon, and h unless planning.")
+    ],
+    output: options.File,
+    solution: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="solution.nc, from adjust.")
+    ] = None,
+    marks: Annotated[
+        Path | None,
+        typer.Option("--marks", metavar="MARKS", help="Adjust these marks relatively instead."),
+    ] = None,
+    network: Annotated[
+        Path | None, typer.Option(metavar="LINES", help="The baselines between those marks.")
+    ] = None,
+    geoid: options.GeoidGrid = None,
+    surface: Annotated[str | None, typer.Option(metavar="NAME", help=", ".join(SURFACES))] = None,
+    noise: options.NoiseTexts = None,
+    diagonal: Annotated[
+        str | None, typer.Option(metavar="TYPES", help="Ignore their correlations, as in h,H,N.")
+    ] = None,
+    sigma_dn: Annotated[float | None, typer.Option(help="The sigma of ΔN, in metres.")] = None,
+    grid_columns: options.GridColumns = None,
+) -> None:
+    """Give the levelled height differences of new baselines, with their sigmas term by term."""
+    refuse_overwriting([output], [lines, points, solution, marks, network, geoid])
+    new, ends = read_lines(lines), read_table(points)
+    solved: Solution | RelativeSolution
+    if solution is not None and not any((marks, network, geoid, surface, noise, diagonal)):
+        solved = load_solution(solution)
+    elif solution is None and marks is not None and network is not None:
+        table, links = read_table(marks), read_lines(network)
+        grid = (
+            None if geoid is None else read_grid(geoid, columns=options.parse_names(grid_columns))
+        )
+        stated, _ = parse_noise(noise, table)
+        with about(marks):
+            solved = RelativeAdjustment(
+                table,
+                links,
+                geoid=grid,
+                surface=surface or SURFACES[0],
+                noise=stated,
+                diagonal=options.parse_names(diagonal) or False,
+            ).solve()
+    else:
+        raise InputError("give either --solution alone, or --marks and --network")
+    with about(lines):
+        start, end = (
+            ends.iloc[locate(ids, tables.names(ends), "the points")] for ids in end_names(new)
+        )
+        result = solved.height_difference(start, end, sigma_dh=new.get("sigma"), sigma_dN=sigma_dn)
+    write_table(result, output)
+    print_table("Lengths in km, the rest in m", result.head(_ROWS_SHOWN))
+    print(f"Wrote {len(result):,} baselines to {output}")

@@ -1,0 +1,75 @@
+"""``glgcore network``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from glgcore.adjust.networks import adjust_network, refine_datum
+from glgcore.base.errors import InputError, warn
+from glgcore.base.statistics import statistics
+from glgcore.cli import options
+from glgcore.cli.running import about
+from glgcore.cli.summary import print_statistics, write_summary
+from glgcore.io.files import writing_folder
+from glgcore.io.lines import read_lines
+from glgcore.io.tables import read_table, write_table
+
+
+def network(
+    lines: Annotated[
+        Path,
+        typer.Argument(
+            metavar="LINES", help="from, to, difference, and sigma or length and order."
+        ),
+    ],
+    output: options.Folder,
+    fix: Annotated[
+        list[str] | None, typer.Option(metavar="ID=HEIGHT", help="A known height. May be repeated.")
+    ] = None,
+    marks: Annotated[
+        Path | None,
+        typer.Option("--marks", metavar="MARKS", help="Write these marks' covariance matrix."),
+    ] = None,
+    columns: options.Columns = None,
+) -> None:
+    """Adjust height differences; with a column `kind`, refine a datum from h, H and N."""
+    try:
+        fixed = {
+            id: float(text) for id, text in options.parse_pairs("--fix", "ID=HEIGHT", fix).items()
+        }
+    except ValueError as error:
+        raise InputError(f"--fix is ID=HEIGHT: {error}") from None
+    table = read_lines(lines, columns=options.parse_names(columns))
+    ids = None if marks is None else read_table(marks)["id"]
+    if "kind" in table and fixed:
+        raise InputError("with a column `kind`, give known heights as rows with an empty `from`")
+    if "kind" not in table and not fixed:
+        warn(f"there is no --fix, so {table['from'].iloc[0]} is held at zero")
+
+    with writing_folder(output, protect=[lines, marks]) as folder:
+        with about(lines):
+            result = (
+                refine_datum(table)
+                if "kind" in table
+                else adjust_network(table, fixed=fixed or None)
+            )
+            if ids is not None:
+                for kind in table["kind"].unique() if "kind" in table else [None]:
+                    matrix = result.covariance(ids, kind).rename_axis("id").reset_index()
+                    name = {"h": "_ellipsoidal", "H": "_levelled", "N": "_geoid", None: ""}[kind]
+                    write_table(matrix, folder / f"covariance{name}.csv")
+        write_table(result.heights, folder / "heights.csv")
+        write_table(result.residuals, folder / "residuals.csv")
+        rows = {
+            "residual": statistics(result.residuals.residual),
+            "sigma": statistics(result.heights.sigma),
+        }
+        figures = {"redundancy": result.redundancy, "variance_factor": result.variance_factor}
+        write_summary(
+            folder, output, "network", [lines, marks], {"fixed": fixed}, {**figures, **rows}
+        )
+
+    print("Redundancy {redundancy}, variance factor {variance_factor:.3f}".format(**figures))
+    print_statistics("m", rows, decimals=4)
+    print(f"Wrote heights.csv, residuals.csv and summary.json to {output}")

@@ -1,0 +1,73 @@
+"""The stochastic model as it is written on a command line."""
+
+from pathlib import Path
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from glgcore.adjust.signals import BasisSignal, Signal, TwoStep
+from glgcore.base import tables
+from glgcore.base.errors import InputError
+from glgcore.cli.options import parse_pairs
+from glgcore.io.cells import is_plain_number, parse_columns
+from glgcore.io.column_names import interpret, unit_factor
+from glgcore.io.matrices import read_matrix
+from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum
+
+SIGNAL_HELP = "auto, none, two-step[:FUNCTION], basis:SURFACE, or as in markov2:SIGMA:KM."
+_FUNCTIONS = {name.lower(): function for name, function in FUNCTIONS.items()}
+
+
+def parse_signal(text: str) -> Signal:
+    route, _, detail = text.lower().partition(":")
+    if text in ("auto", "none"):
+        return "auto" if text == "auto" else None
+    if route == "two-step" and (detail or "hirvonen") in _FUNCTIONS:
+        return TwoStep(function=_FUNCTIONS[detail or "hirvonen"])
+    if route == "basis":
+        return BasisSignal(detail)
+    if function := _parse_function(text):
+        return function
+    raise InputError(f"--signal is {SIGNAL_HELP[:-1]}, not {text!r}")
+
+
+def parse_noise(
+    texts: list[str] | None, marks: pd.DataFrame
+) -> tuple[dict[str, ArrayLike | Covariance], list[Path]]:
+    """The noise, and the files that it was read from."""
+    noise: dict[str, ArrayLike | Covariance] = {}
+    files = []
+    for name, text in parse_pairs("--noise", "TYPE=SPEC", texts).items():
+        if is_plain_number(text) and "," not in text:
+            noise[name] = float(text)
+        elif text in marks:
+            noise[name] = _sigmas(marks, text)
+        elif function := _parse_function(text):
+            noise[name] = function
+        elif Path(text).is_file():
+            noise[name] = read_matrix(text)
+            files.append(Path(text))
+        else:
+            raise InputError(f"--noise {name}: {text!r} is no sigma, column, function or file")
+    return noise, files
+
+
+def _sigmas(marks: pd.DataFrame, name: str) -> ArrayLike:
+    if pd.api.types.is_numeric_dtype(marks[name]):
+        return tables.column(marks, name)
+    try:
+        values = parse_columns({name: list(marks[name])}, range(1, len(marks) + 1))[name]
+    except InputError as error:
+        raise InputError(str(error).replace("line ", "mark number ")) from None
+    return values * unit_factor("sigma_h", interpret(name)[1])
+
+
+def _parse_function(text: str) -> Covariance | None:
+    terms = []
+    for term in text.lower().split("+"):
+        name, *numbers = term.split(":")
+        if name not in _FUNCTIONS or len(numbers) != 2 or not all(map(is_plain_number, numbers)):
+            return None
+        sigma, length = (float(number.replace(",", ".")) for number in numbers)
+        terms.append(_FUNCTIONS[name](sigma * abs(sigma), length))
+    return Sum(tuple(terms))

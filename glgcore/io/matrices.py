@@ -1,0 +1,35 @@
+"""Covariance matrices as NumPy's ``.npy`` or as text."""
+
+import numpy as np
+import pandas as pd
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError
+from glgcore.io.cells import parse_columns
+from glgcore.io.delimited import split_table
+from glgcore.io.files import FileName, first_bytes, read_text, reading
+
+
+def read_matrix(path: FileName) -> Array | pd.DataFrame:
+    """Read a square matrix. If its first cell is ``id``, the ids label its rows and columns."""
+    with reading(path) as file:
+        if first_bytes(file).startswith(b"\x93NUMPY"):
+            try:
+                return np.array(np.load(file, mmap_mode="r", allow_pickle=False), dtype=np.float64)
+            except (ValueError, TypeError, EOFError) as error:
+                raise InputError(f"this is not a whole array of numbers: {error}") from None
+        cells = split_table(
+            read_text(file), str(path), lambda row: bool(row) and row[0].lower() == "id"
+        )
+        labelled = cells.header is not None and cells.header[0].lower() == "id"
+        text = {f"column {k + 1}": cells.column(k) for k in range(labelled, cells.width)}
+        if len(text) != len(cells.rows) or (labelled and len(cells.header or []) != cells.width):
+            raise InputError(
+                f"{len(cells.rows)} rows of {len(text)} numbers are not a square matrix"
+            )
+        matrix = np.column_stack(list(parse_columns(text, cells.lines).values()))
+    if cells.header is None or not labelled:
+        return matrix
+    return pd.DataFrame(
+        matrix, index=cells.column(0), columns=[id.strip() for id in cells.header[1:]]
+    )

@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+import truth
+from scipy.spatial import KDTree
+
+import glgcore as glg
+from glgcore.adjust import interpolators
+
+POINTS = np.random.default_rng(0).uniform(-1, 1, (150, 2))
+TARGETS = np.random.default_rng(1).uniform(-0.6, 0.6, (30, 2))
+
+
+def test_statistics_ppm_and_differences_equal_plain_numpy(marks, geoid):
+    tilted = geoid + 0.01 * geoid.lat
+    result = glg.evaluate(
+        marks,
+        {"first": geoid, "tilted": tilted},
+        regions={"north": (-10, 40, 45, 60)},
+        interpolators=False,
+    )
+    table = result.statistics.set_index(["geoid", "region", "fit"])
+    for region, chosen in {"all": marks, "north": marks[marks.lat > 45]}.items():
+        before = chosen.l - 0.01 * chosen.lat
+        design = truth.four_parameter(chosen.lat, chosen.lon)
+        after = before - design @ np.linalg.lstsq(design, before)[0]
+        for fit, data in {"before": before, "after": after}.items():
+            figures = [
+                data.size,
+                data.min(),
+                data.max(),
+                data.mean(),
+                data.std(),
+                np.sqrt(np.mean(data**2)),
+            ]
+            np.testing.assert_allclose(table.loc["tilted", region, fit], figures, atol=1e-10)
+
+    i, j = np.triu_indices(40, 1)
+    arcs = 2 * 6371 * np.arcsin(truth.chords(*[marks.lat, marks.lon] * 2)[i, j] / (2 * 6371))
+    ppm = np.abs(marks.l.values[i] - marks.l.values[j]) / (1000 * arcs) * 1e6
+    rows = result.relative[result.relative.geoid == "first"]
+    assert rows.pairs.sum() == 780
+    for row in rows.itertuples():
+        assert row.ppm_before == pytest.approx(
+            ppm[(arcs >= row.from_km) & (arcs < row.to_km)].mean()
+        )
+    difference = result.differences.iloc[0]
+    assert [difference["min"], difference["max"]] == pytest.approx(
+        [-np.ceil(marks.lat.max()) / 100, -np.floor(marks.lat.min()) / 100]
+    )
+
+
+def test_a_model_is_taken_at_the_marks_heights_and_all_geoids_share_the_marks(marks):
+    model = glg.read_model("EGM96")
+    zeta = model.at("height_anomaly", lat=marks.lat, lon=marks.lon, height=marks.h)
+    marks = marks.assign(
+        H=(marks.h - zeta - 0.25).mask(marks.id == "007"), region=np.resize(["a", "b"], 40)
+    )
+    with pytest.warns(glg.InputWarning, match="007"):
+        result = glg.evaluate(
+            marks, {"full": model, "cut": model.truncated(100)}, interpolators=False
+        )
+    np.testing.assert_allclose(result.misclosures["full"], 0.25)
+    assert result.statistics["count"].tolist() == [39, 39, 20, 20, 19, 19] * 2
+    assert list(result.rejected.id) == ["007"]
+
+
+def test_interpolators_are_judged_on_marks_they_did_not_see(marks, geoid):
+    table = glg.evaluate(marks[:30], {"g": geoid}, surface="bias", control=marks[30:]).interpolators
+    distance = truth.chords(marks.lat[30:], marks.lon[30:], marks.lat[:30], marks.lon[:30])
+    errors = marks.l.values[30:] - marks.l.values[distance.argmin(axis=1)]
+    rms = table.set_index("method").rms
+    assert len(rms) == 6
+    assert rms["nearest"] == pytest.approx(np.sqrt(np.mean(errors**2)))
+    folded = glg.evaluate(marks, {"g": geoid}).interpolators
+    assert (folded["count"] == 40).all()
+    assert folded.rms.between(0.025, 0.15).all()
+
+
+@pytest.mark.parametrize("name", interpolators.INTERPOLATORS)
+def test_each_interpolator_passes_through_its_points(name):
+    values = np.sin(5 * POINTS[:, 0])
+    np.testing.assert_allclose(
+        interpolators.INTERPOLATORS[name](POINTS, values, POINTS), values, atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("interpolate", "function"),
+    [
+        (interpolators.minimum_curvature, lambda x, y: 1 + 2 * x - y),
+        (interpolators.natural_neighbour, lambda x, y: 1 + 2 * x - y),
+        (interpolators.modified_shepard, lambda x, y: x * x - 3 * x * y + y),
+    ],
+)
+def test_each_reproduces_its_polynomials(interpolate, function):
+    np.testing.assert_allclose(
+        interpolate(POINTS, function(*POINTS.T), TARGETS), function(*TARGETS.T), atol=1e-9
+    )
+
+
+def test_natural_neighbour_weights_are_the_stolen_areas():
+    values, target = np.random.default_rng(2).normal(size=150), TARGETS[:1]
+    pixels = target + np.mgrid[-0.4:0.4:801j, -0.4:0.4:801j].reshape(2, -1).T
+    distance, owner = KDTree(POINTS).query(pixels)
+    stolen = np.linalg.norm(pixels - target, axis=1) < distance
+    assert interpolators.natural_neighbour(POINTS, values, target) == pytest.approx(
+        values[owner[stolen]].mean(), abs=3e-3
+    )
+
+
+def test_inverse_distance_weights_by_the_square():
+    assert interpolators.inverse_distance(
+        np.array([[0.0, 0], [3, 0]]), np.array([0.0, 5]), np.array([[1.0, 0]])
+    ) == pytest.approx(1)
