@@ -1,8 +1,11 @@
 """The benchmarks. Each times a whole public call; a peer gets its inputs ready-made."""
 
+import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import boule
 import numpy as np
@@ -12,6 +15,7 @@ from scipy.spatial.distance import cdist
 import glgcore as glg
 from glgcore._ext import kernels
 
+SHARED = Path(os.environ.get("GLGCORE_SHARED", "../shared"))
 CANADA = {"region": (-142, -53, 41, 72), "spacing": 1 / 12}
 
 
@@ -27,6 +31,8 @@ class Case:
     theirs: Callable
     tolerance: float
     error: Callable = largest_difference
+    #: What to multiply the peer's time by, if it does a sample of the work.
+    peer_scale: float = 1.0
 
 
 def on_threads(work, items, threads):
@@ -127,4 +133,47 @@ def covariance(threads):
     )
 
 
-CASES = {case.__name__: case for case in (synthesis, stokes, covariance)}
+def terrain(threads):
+    """A whole grid of terrain corrections on New Mexico's DEM, to 30 km. The error is in mGal RMS.
+
+    The peer gets only the prisms within that radius, at a sample of the nodes.
+    """
+    import harmonica
+
+    with warnings.catch_warnings(action="ignore", category=glg.InputWarning):
+        dem = glg.read_grid(SHARED / "data/new-mexico/nmdtm")
+    chosen = np.arange(0, dem.size, 151)
+    sin_lat = np.sin(np.radians(dem.lat.values))
+    normal = boule.GRS80.prime_vertical_radius(sin_lat)
+    widths = normal * np.sqrt(1 - sin_lat**2) * np.radians(1 / 120)
+    heights = normal**3 * (1 - boule.GRS80.eccentricity**2) / 6378137**2 * np.radians(1 / 120)
+    rows, columns = np.indices(dem.shape)
+    models = []
+    for row, column in zip(*np.unravel_index(chosen, dem.shape), strict=True):
+        dx, dy = widths[row] / 2, heights[row] / 2
+        x, y = 2 * dx * (columns - column), 2 * dy * (rows - row)
+        rise = dem.values - dem.values[row, column]
+        used = (np.hypot(x, y) <= 30e3) & (rise != 0)
+        x, y, rise = x[used], y[used], rise[used]
+        prisms = [x - dx, x + dx, y - dy, y + dy, np.minimum(rise, 0), np.maximum(rise, 0)]
+        models.append((np.column_stack(prisms), -2670 * np.sign(rise)))
+
+    def attraction(model):
+        origin = tuple(np.zeros((3, 1)))
+        return harmonica.prism_gravity(origin, *model, "g_z", parallel=False, disable_checks=True)[
+            0
+        ]
+
+    return Case(
+        "Harmonica",
+        goal=20,
+        ours=lambda: glg.terrain_correction(dem, radius=30.0, threads=threads),
+        theirs=lambda: [attraction(model) for model in models],
+        # It has one point at a time here, and so one thread; it is credited with all of them.
+        peer_scale=dem.size / chosen.size / threads,
+        tolerance=0.1,
+        error=lambda ours, theirs: np.sqrt(np.mean((ours.values.ravel()[chosen] - theirs) ** 2)),
+    )
+
+
+CASES = {case.__name__: case for case in (synthesis, stokes, covariance, terrain)}

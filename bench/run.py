@@ -54,7 +54,9 @@ def main():
             if not error <= case.tolerance:
                 sys.exit(f"{name}: the error is {error:g}, and may be {case.tolerance:g}")
             # Taking turns exposes both to the same disturbances.
-            rounds = [(seconds(case.ours), seconds(case.theirs)) for _ in range(ROUNDS)]
+            rounds = [
+                (seconds(case.ours), case.peer_scale * seconds(case.theirs)) for _ in range(ROUNDS)
+            ]
         ours, theirs = map(min, zip(*rounds, strict=True))
         print(
             f"{name:<18}{case.peer:<16}{error:9.0e}{ours:9.3f}{theirs:9.3f}{theirs / ours:7.1f}"

@@ -18,10 +18,14 @@ from glgcore.base.errors import InputError, InputWarning, NotEstimableError
 from glgcore.base.sampling import sample
 from glgcore.field.legendre import legendre
 from glgcore.field.model import GravityModel
+from glgcore.field.tides import convert_tide
 from glgcore.geoid.heights import helmert_height, normal_height
-from glgcore.geoid.kernels import WongGore
+from glgcore.geoid.kernels import Meissl, SpectralWeights, WongGore
+from glgcore.geoid.propagation import geoid_covariance
+from glgcore.geoid.reductions import reduce_gravity
 from glgcore.geoid.remove_restore import compute_geoid
 from glgcore.geoid.stokes import stokes
+from glgcore.geoid.terrain import terrain_correction
 from glgcore.io.grids import read_grid, write_grid
 from glgcore.io.lines import read_lines
 from glgcore.io.models import read_model
@@ -43,16 +47,20 @@ __all__ = [
     "InputWarning",
     "Markov2",
     "Markov3",
+    "Meissl",
     "NotEstimableError",
     "RelativeAdjustment",
     "Solution",
+    "SpectralWeights",
     "StatisticalTests",
     "TwoStep",
     "VarianceComponents",
     "WongGore",
     "adjust_network",
     "compute_geoid",
+    "convert_tide",
     "evaluate",
+    "geoid_covariance",
     "helmert_height",
     "legendre",
     "load_solution",
@@ -61,9 +69,11 @@ __all__ = [
     "read_lines",
     "read_model",
     "read_table",
+    "reduce_gravity",
     "refine_datum",
     "sample",
     "show_progress",
     "stokes",
+    "terrain_correction",
     "write_grid",
 ]

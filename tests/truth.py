@@ -64,3 +64,24 @@ def projector(design, covariance):
     inverse = np.linalg.inv(covariance)
     normal = design.T @ inverse @ design
     return inverse - inverse @ design @ np.linalg.solve(normal, design.T @ inverse)
+
+
+def prism_correction(dem, lat, lon, height, radius=166.7e3):
+    """The terrain correction in mGal at one point, from Harmonica's prisms in its tangent plane."""
+    import harmonica
+
+    e2, sin2 = GRS80["f"] * (2 - GRS80["f"]), np.sin(np.radians(lat)) ** 2
+    east = np.radians(GRS80["a"] * np.cos(np.radians(lat)) / np.sqrt(1 - e2 * sin2))
+    north = np.radians(GRS80["a"] * (1 - e2) / (1 - e2 * sin2) ** 1.5)
+    x, y = np.meshgrid(east * (dem.lon.values - lon), north * (dem.lat.values - lat))
+    dx, dy = (x[0, 1] - x[0, 0]) / 2, (y[1, 0] - y[0, 0]) / 2
+    used = (np.hypot(x, y) <= radius) & (dem.values != height)
+    x, y, rise = x[used], y[used], dem.values[used] - height
+    prisms = np.column_stack(
+        [x - dx, x + dx, y - dy, y + dy, np.minimum(rise, 0), np.maximum(rise, 0)]
+    )
+    # Mass above the point is taken away, and the hollows below it are filled.
+    origin = np.zeros((3, 1))
+    return harmonica.prism_gravity(
+        tuple(origin), prisms, -2670 * np.sign(rise), "g_z", parallel=False
+    )[0]

@@ -116,6 +116,41 @@ cdef inline void add_shifted(
         out[j] += weight * circle[j + shift - length]
 
 
+cdef Py_ssize_t parallel_weights(
+    const double* lat, double dlat, double dlon, double cap, Py_ssize_t p, Py_ssize_t q,
+    Py_ssize_t circle, double* weights,
+) noexcept nogil:
+    """Fill in what parallel q adds at a point of parallel p, by column offset; give the count."""
+    cdef double aspect = fmax(dlon * cos(lat[p]) / dlat, 1e-9), step_out_lon
+    cdef Py_ssize_t reach_lat = <Py_ssize_t>ceil(NEAR_CELLS * fmax(aspect, 1.0) - 1e-6)
+    cdef Py_ssize_t reach_lon = <Py_ssize_t>ceil(NEAR_CELLS * fmax(1.0 / aspect, 1.0) - 1e-6)
+    cdef Py_ssize_t j, count = min(reach_lon, circle // 2) + 1
+    cdef double step_out_lat = dlat * ((q == p + reach_lat) - (q == p - reach_lat))
+    if q < p - reach_lat or q > p + reach_lat:
+        return 0
+    for j in range(count):
+        step_out_lon = dlon if j == reach_lon and (j + 0.9) * dlon < M_PI else 0.0
+        weights[j] = 0.0 if separation(lat[p], lat[q], j * dlon) > cap else missing_weight(
+            lat[p], lat[q], j * dlon, dlat, dlon, step_out_lat, step_out_lon
+        )
+    return count
+
+
+def near_weights(
+    const double[::1] lat, double dlat, double dlon, double cap,
+    Py_ssize_t p, Py_ssize_t first, Py_ssize_t end, Py_ssize_t circle,
+):
+    """The weights [parallel, column offset] that parallels first to end add at parallel p."""
+    require(0 <= p < lat.shape[0] and 0 <= first <= end <= lat.shape[0] and circle > 0)
+    result = np.zeros((end - first, circle // 2 + 1))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t q
+    with nogil:
+        for q in range(first, end):
+            parallel_weights(&lat[0], dlat, dlon, cap, p, q, circle, &out[q - first, 0])
+    return result
+
+
 def near_zone(
     const double[:, ::1] data, const double[::1] lat, double dlat, double dlon, double cap,
     Py_ssize_t first, Py_ssize_t end, Py_ssize_t columns,
@@ -124,28 +159,19 @@ def near_zone(
 
     Each row of `data` is a circle: the whole parallel, or the data padded with zeros.
     """
-    cdef Py_ssize_t length = data.shape[1], p, q, j, reach_lat, reach_lon
+    cdef Py_ssize_t length = data.shape[1], p, q, j, count
     require(0 <= first <= end <= data.shape[0] == lat.shape[0] and 0 < columns <= length)
     result = np.zeros((end - first, columns))
     cdef double[:, ::1] out = result
-    cdef double aspect, weight, step_out_lat, step_out_lon
+    cdef double[::1] weights = np.empty(length // 2 + 1)
+    cdef double* row
     with nogil:
         for p in range(first, end):
-            aspect = fmax(dlon * cos(lat[p]) / dlat, 1e-9)
-            reach_lat = <Py_ssize_t>ceil(NEAR_CELLS * fmax(aspect, 1.0) - 1e-6)
-            reach_lon = <Py_ssize_t>ceil(NEAR_CELLS * fmax(1.0 / aspect, 1.0) - 1e-6)
-            for q in range(max(p - reach_lat, 0), min(p + reach_lat + 1, lat.shape[0])):
-                step_out_lat = dlat * ((q == p + reach_lat) - (q == p - reach_lat))
-                for j in range(min(reach_lon, length // 2) + 1):
-                    if separation(lat[p], lat[q], j * dlon) > cap:
-                        continue
-                    step_out_lon = dlon if j == reach_lon and (j + 0.9) * dlon < M_PI else 0.0
-                    weight = missing_weight(
-                        lat[p], lat[q], j * dlon, dlat, dlon, step_out_lat, step_out_lon
-                    )
-                    add_shifted(&out[p - first, 0], columns, &data[q, 0], length, j, weight)
+            row = &out[p - first, 0]
+            for q in range(lat.shape[0]):
+                count = parallel_weights(&lat[0], dlat, dlon, cap, p, q, length, &weights[0])
+                for j in range(count):
+                    add_shifted(row, columns, &data[q, 0], length, j, weights[j])
                     if 0 < 2 * j < length:
-                        add_shifted(
-                            &out[p - first, 0], columns, &data[q, 0], length, length - j, weight
-                        )
+                        add_shifted(row, columns, &data[q, 0], length, length - j, weights[j])
     return result

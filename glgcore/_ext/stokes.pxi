@@ -99,6 +99,17 @@ cdef class KernelRows:
         for j in range(self.offsets, count):
             values[j] = 0.0
 
+    def values(self, const Py_ssize_t[:, ::1] pairs):
+        """The kernel [pair of parallels, column offset]."""
+        require(pairs.shape[1] == 2)
+        result = np.empty((pairs.shape[0], self.lon_term.shape[0]))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(pairs.shape[0]):
+                self.evaluate(pairs[i, 0], pairs[i, 1], &out[i, 0])
+        return result[:, : self.offsets]
+
     def fill(self, const Py_ssize_t[:, ::1] pairs, double[:, ::1] out):
         """Put the twisted kernel of each pair of parallels into `out`, two to a complex row."""
         cdef Py_ssize_t length = self.twist.shape[1], count = pairs.shape[0], row, part

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from glgcore.adjust.graphs import locate
 from glgcore.base import tables
 from glgcore.base.arrays import Array, finite_array
 from glgcore.base.errors import InputError
+from glgcore.base.grids import check_units
+from glgcore.base.sampling import sample
 from glgcore.stochastic.functions import Covariance
 from glgcore.stochastic.parts import Part
 
@@ -64,7 +67,14 @@ def noise_components(
 
 
 def _in_order(entry: ArrayLike | Covariance, marks: pd.DataFrame) -> ArrayLike | Covariance:
-    """Sigmas or a matrix labelled with the marks' index or ids take the marks' order."""
+    """Sigmas or a matrix labelled with the marks' index or ids take the marks' order.
+
+    A grid of sigmas is sampled at the marks.
+    """
+    if isinstance(entry, xr.DataArray) and set(entry.dims) == {"lat", "lon"}:
+        check_units(entry, "m", "a grid of sigmas")
+        lat, lon = tables.lat_lon(marks)
+        return sample(entry, lat=lat, lon=lon)
     if not isinstance(entry, pd.DataFrame | pd.Series):
         return entry
     places = []

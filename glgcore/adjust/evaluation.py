@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.comparison import withheld_errors
-from glgcore.adjust.extent import bounding_region, crop, round_nodes
 from glgcore.adjust.marks import GeoidSource, misclosures
 from glgcore.adjust.screening import screen
 from glgcore.adjust.surfaces import SurfaceChoice
@@ -19,6 +18,7 @@ from glgcore.base import tables
 from glgcore.base.arrays import Array, wrap_longitude
 from glgcore.base.ellipsoids import EARTH_RADIUS
 from glgcore.base.errors import InputError, NotEstimableError, warn
+from glgcore.base.extent import bounding_region, crop, round_nodes
 from glgcore.base.grids import Lattice, Region, checked_region, unpack
 from glgcore.base.sampling import sample
 from glgcore.base.statistics import FIGURES, statistics

@@ -11,6 +11,7 @@ from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of, warn
 from glgcore.base.grids import check_units, unpack
 from glgcore.base.sampling import sample, why_missing
+from glgcore.field.tides import convert_tide
 
 # No geoid is farther than this from the ellipsoid, in metres.
 _LARGEST_UNDULATION = 150.0
@@ -32,7 +33,14 @@ class GeoidSource:
             return cls(None, "N" in marks)
         lattice, values = unpack(grid, "the geoid")
         check_units(grid, "m", "the geoid")
-        return cls(lattice.grid(values.copy()).assign_attrs(grid.attrs), False)
+        own = lattice.grid(values.copy()).assign_attrs(grid.attrs)
+        wanted = marks.attrs.get("tide_system") or "unknown"
+        if wanted != "unknown":
+            if grid.attrs.get("tide_system", "unknown") == "unknown":
+                warn(f"the geoid's tide system is unknown, so it is not converted to {wanted}")
+            else:
+                own = xr.DataArray(convert_tide(own, wanted))
+        return cls(own, False)
 
     @property
     def known(self) -> bool:

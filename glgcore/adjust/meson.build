@@ -5,7 +5,6 @@ py.install_sources(
   'components.py',
   'differences.py',
   'evaluation.py',
-  'extent.py',
   'graphs.py',
   'interpolators.py',
   'marks.py',

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from glgcore.adjust.model import Model
-from glgcore.base.arrays import Array
 from glgcore.stochastic.regression import Regression
+from glgcore.stochastic.snooping import rejections
 
 
 def snoop(
@@ -17,26 +17,10 @@ def snoop(
     noncentrality = critical + float(ndtri(power))
     figures = _figures(fit, noncentrality)
     reasons = np.full(len(model.marks), "", dtype=object)
-
-    # Leaving out mark i takes c cᵀ/c_i from R, where c is R's column i.
-    weights, diagonal = fit.weights.copy(), fit.projector_diagonal()
-    negligible = 1e-10 * fit.solver.inverse_diagonal()
-    removed: list[Array] = []
-    while len(removed) < fit.redundancy - 1:
-        tested = (reasons == "") & (diagonal > negligible)
-        w = np.where(tested, weights, 0.0) / np.sqrt(np.where(tested, diagonal, 1.0))
-        worst = int(np.abs(w).argmax())
-        if abs(w[worst]) <= critical:
-            break
-        reasons[worst] = f"w = {w[worst]:+.2f} exceeds {critical:.2f}, in round {len(removed) + 1}"
-        figures.loc[worst, ["w", "bias"]] = w[worst], weights[worst] / diagonal[worst]
-        column = fit.project(np.eye(1, w.size, worst)[0])
-        column -= sum(earlier * earlier[worst] for earlier in removed)
-        removed.append(column / np.sqrt(diagonal[worst]))
-        weights -= w[worst] * removed[-1]
-        diagonal -= removed[-1] ** 2
-
-    if removed:
+    for turn, (index, w, bias) in enumerate(rejections(fit, critical), 1):
+        reasons[index] = f"w = {w:+.2f} exceeds {critical:.2f}, in round {turn}"
+        figures.loc[index, ["w", "bias"]] = w, bias
+    if (reasons != "").any():
         rest = model.without(reasons).regression(threads)
         figures.loc[reasons == ""] = _figures(rest, noncentrality).to_numpy()
     columns = {name: figures[name].to_numpy() for name in figures}

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from glgcore.adjust.components import SIGNAL, SIGNS, UNSPLIT, Component
 from glgcore.adjust.differences import height_differences
-from glgcore.adjust.extent import bounding_region, crop, nodes_within, round_nodes
 from glgcore.adjust.marks import misclosures
 from glgcore.adjust.model import Model
 from glgcore.adjust.screening import screen
@@ -19,6 +18,7 @@ from glgcore.base import tables
 from glgcore.base.arrays import Array, coordinates
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import InputError, check_choice, some_of, warn
+from glgcore.base.extent import bounding_region, crop, nodes_within, round_nodes
 from glgcore.base.grids import Lattice, Region, Spacing, unpack
 from glgcore.base.sampling import sample
 from glgcore.stochastic.functions import Covariance, between, positions

@@ -7,15 +7,22 @@ and the last digits of the results with it.
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-Kind = Literal["forward", "backward", "real-backward"]
+Kind = Literal["forward", "backward", "real-backward", "cosine-forward", "cosine-backward"]
 
+_LAYOUTS = {
+    "forward": (complex, complex, "FFTW_FORWARD"),
+    "backward": (complex, complex, "FFTW_BACKWARD"),
+    "real-backward": (complex, float, "FFTW_BACKWARD"),
+    "cosine-forward": (float, float, ["FFTW_REDFT10"]),
+    "cosine-backward": (float, float, ["FFTW_REDFT01"]),
+}
 _IDLE_BYTES = 256 * 2**20
 _IDLE_PLANS = 256
 _BATCH_BYTES = 2**18
@@ -37,13 +44,14 @@ class Plan:
         self.key = (kind, length)
         # Enough rows to amortize a call, and few enough to stay in the cache.
         rows = max(1, _BATCH_BYTES // (16 * length))
-        real = kind == "real-backward"
-        self.input = pyfftw.zeros_aligned((rows, length // 2 + 1 if real else length), complex)
-        self.output = pyfftw.zeros_aligned((rows, length), float if real else complex)
+        inputs, outputs, direction = _LAYOUTS[kind]
+        width = length // 2 + 1 if kind == "real-backward" else length
+        self.input = pyfftw.zeros_aligned((rows, width), inputs)
+        self.output = pyfftw.zeros_aligned((rows, length), outputs)
         self._fftw = pyfftw.FFTW(
             self.input,
             self.output,
-            direction="FFTW_FORWARD" if kind == "forward" else "FFTW_BACKWARD",
+            direction=direction,
             flags=("FFTW_ESTIMATE",),
         )
 
@@ -90,6 +98,11 @@ def transform_rows(kind: Kind, rows: NDArray[Any], length: int) -> NDArray[Any]:
             plan.execute()
             result[start : start + batch] = plan.output[: len(part)]
     return result
+
+
+def transform_plane(kind: Kind, values: NDArray[Any], shape: Sequence[int]) -> NDArray[Any]:
+    """The unnormalized FFT along both axes, padded with zeros to `shape`."""
+    return transform_rows(kind, transform_rows(kind, values, shape[1]).T, shape[0]).T
 
 
 def fast_length(at_least: int) -> int:

@@ -1,7 +1,7 @@
 """Regular grids in latitude and longitude: their nodes, and the `DataArray` that holds them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class Axis:
     first: float
     step: float
     count: int
+    #: The caller's own nodes. Results keep them to the last bit, so that xarray aligns the two.
+    given: Array | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def through(cls, name: str, nodes: Array) -> "Axis":
@@ -42,7 +44,7 @@ class Axis:
             raise InputError(
                 f"the grid's {name} nodes are not evenly spaced, near {nodes[misfit.argmax()]:g}"
             )
-        return axis
+        return cls(axis.first, step, nodes.size, nodes) if misfit.max() < 1e-9 else axis
 
     @classmethod
     def covering(cls, name: str, first: float, last: float, step: float) -> "Axis":
@@ -68,6 +70,8 @@ class Axis:
 
     @property
     def nodes(self) -> Array:
+        if self.given is not None:
+            return self.given
         return self.first + self.step * np.arange(self.count, dtype=np.float64)
 
     def nodes_per_turn(self, tolerance: float = _NODE_TOLERANCE) -> int | None:

@@ -4,6 +4,7 @@ py.install_sources(
   'blocks.py',
   'ellipsoids.py',
   'errors.py',
+  'extent.py',
   'fft.py',
   'grids.py',
   'sampling.py',

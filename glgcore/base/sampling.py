@@ -73,8 +73,22 @@ def why_missing(lattice: Lattice, lat: float, lon: float, what: str) -> str:
     return f"{place} is outside {what}, which covers {lattice}{hint}"
 
 
+def bilinear_weights(
+    lattice: Lattice, lat: Array, lon: Array
+) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+    """The rows, columns and weights ``[corner, point]`` with which `sample` interpolates."""
+    rows, row_weights = _stencil(lattice.lat, lat, 2, None)
+    columns, column_weights = _stencil(lattice.lon, _wrapped(lattice, lon), 2, lattice.lon.period)
+    north, east = [0, 0, 1, 1], [0, 1, 0, 1]
+    return rows[north], columns[east], row_weights[north] * column_weights[east]
+
+
+def _wrapped(lattice: Lattice, lon: Array) -> Array:
+    return wrap_longitude(lon, lattice.lon.first - _ON_NODE * (lattice.lon.step or 1.0))
+
+
 def _interpolate(lattice: Lattice, values: Array, lat: Array, lon: Array, width: int) -> Array:
-    lon = wrap_longitude(lon, lattice.lon.first - _ON_NODE * (lattice.lon.step or 1.0))
+    lon = _wrapped(lattice, lon)
     rows, row_weights = _stencil(lattice.lat, lat, width, None)
     columns, column_weights = _stencil(lattice.lon, lon, width, lattice.lon.period)
     total = np.zeros(lat.size)

@@ -55,6 +55,9 @@ def adjust(
         float | None, typer.Option(help="Significance; by default 0.05, and 0.001 in snooping.")
     ] = None,
     control: options.Control = None,
+    tide_system: Annotated[
+        str | None, typer.Option(metavar="NAME", help="That of the marks; the geoid is converted.")
+    ] = None,
     region: options.RegionText = None,
     spacing: options.SpacingText = None,
     columns: options.Columns = None,
@@ -72,6 +75,7 @@ def adjust(
     table = read_table(marks, columns=options.parse_names(columns))
     others = None if control is None else read_table(control, columns=options.parse_names(columns))
     grid = None if geoid is None else read_grid(geoid, columns=options.parse_names(grid_columns))
+    table.attrs["tide_system"] = tide_system
     stated, matrices = parse_noise(noise, table)
     if grid is None and "N" not in table:
         warn("there is no --geoid and no column N, so the marks alone shape the surface")

@@ -20,8 +20,7 @@ from glgcore.io.tables import read_table, write_table
 _COMMANDS = (
     "synth model.gfc height_anomaly --region {:g}/{:g}/{:g}/{:g} --spacing 0.04 "
     "-o model_geoid.tif".format(*REGION),
-    "geoid --model model.gfc --gravity gravity.tif --dem dem.tif "
-    "--terrain-correction terrain_correction.tif -o geoid",
+    "geoid --model model.gfc --gravity gravity.tif --dem dem.tif -o geoid",
     "adjust marks.csv --geoid geoid/geoid.tif -o adjusted",
     "transform points.csv --solution adjusted/solution.nc -o heights.csv",
 )
@@ -63,7 +62,7 @@ def demo(
 
 def _write_inputs(world: World, folder: Path) -> None:
     write_icgem(world.model, folder / "model.gfc")
-    for name in ("gravity", "dem", "terrain_correction", "true_geoid"):
+    for name in ("gravity", "dem", "true_geoid"):
         write_grid(getattr(world, name), folder / f"{name}.tif")
     for name in ("marks", "points", "true_heights"):
         write_table(getattr(world, name), folder / f"{name}.csv")

@@ -13,6 +13,7 @@ from glgcore.cli.running import about
 from glgcore.cli.summary import print_statistics, write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.lines import read_lines
+from glgcore.io.matrices import write_matrix
 from glgcore.io.tables import read_table, write_table
 
 
@@ -56,9 +57,10 @@ def network(
             )
             if ids is not None:
                 for kind in table["kind"].unique() if "kind" in table else [None]:
-                    matrix = result.covariance(ids, kind).rename_axis("id").reset_index()
                     name = {"h": "_ellipsoidal", "H": "_levelled", "N": "_geoid", None: ""}[kind]
-                    write_table(matrix, folder / f"covariance{name}.csv")
+                    write_matrix(
+                        result.covariance(ids, kind), ids, folder / f"covariance{name}.csv"
+                    )
         write_table(result.heights, folder / "heights.csv")
         write_table(result.residuals, folder / "residuals.csv")
         rows = {

@@ -46,6 +46,10 @@ NoiseTexts = Annotated[
         "a covariance matrix's file, or a function as in markov2:SIGMA:KM. May be repeated.",
     ),
 ]
+W0 = Annotated[float | None, typer.Option("--w0", help="The geoid's potential in m²/s².")]
+TideSystem = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Convert to tide_free, zero_tide or mean_tide.")
+]
 Threads = Annotated[int | None, typer.Option(help="Threads for the kernels; by default, all.")]
 
 _PER_DEGREE = {"": 1, "d": 1, "m": 60, "s": 3600}

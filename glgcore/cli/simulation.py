@@ -1,9 +1,8 @@
 """An imaginary region whose geoid and heights are known exactly, for the demo.
 
-The gravity field is random, with the Earth's spectrum by Kaula's rule. Its geoid comes
-straight from its coefficients, so it owes nothing to Stokes's integral. The terrain
-enters by the formulas that `compute_geoid` undoes: the demo exercises those terms, but
-does not test them.
+The gravity field is random, with the Earth's spectrum by Kaula's rule, and is observed on
+random hills. The true geoid is the field's height anomaly there, straight from its
+coefficients, plus the usual separation. It owes nothing to Stokes's integral.
 """
 
 from dataclasses import dataclass
@@ -14,11 +13,17 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from glgcore.base.arrays import Array
-from glgcore.base.ellipsoids import NORMAL_FIELD_DEGREE, as_ellipsoid, normal_gravity, normal_zonals
+from glgcore.base.ellipsoids import (
+    MGAL,
+    NORMAL_FIELD_DEGREE,
+    as_ellipsoid,
+    normal_gravity,
+    normal_zonals,
+)
 from glgcore.base.grids import Lattice
 from glgcore.base.sampling import sample
 from glgcore.field.model import GravityModel
-from glgcore.geoid.remove_restore import CRUSTAL_DENSITY, GRAVITATIONAL_CONSTANT
+from glgcore.geoid.topography import CRUSTAL_DENSITY, attraction
 
 REGION, SPACING = (6.0, 15.0, 44.0, 50.0), 0.04
 # The marks keep away from the edge of the gravity data, as they should in practice.
@@ -34,7 +39,6 @@ class World:
     model: GravityModel
     gravity: xr.DataArray
     dem: xr.DataArray
-    terrain_correction: xr.DataArray
     marks: pd.DataFrame
     points: pd.DataFrame
     true_geoid: xr.DataArray
@@ -50,12 +54,14 @@ def simulate(seed: int = 0) -> World:
         smooth = gaussian_filter(random.normal(size=lattice.shape), width_in_cells)
         return np.asarray(smooth / smooth.std())
 
-    heights = np.maximum(700 + 300 * hills(12) + 120 * hills(2), 0.0)
-    correction = 3e-4 * np.hypot(*np.gradient(heights)) ** 2
-    gamma = normal_gravity(as_ellipsoid("GRS80"), lattice.latitudes[:, None])
-    indirect = -np.pi * GRAVITATIONAL_CONSTANT * CRUSTAL_DENSITY * heights**2 / gamma
-    geoid = field.grid("height_anomaly", region=REGION, spacing=SPACING) + indirect
-    gravity = field.grid("gravity_anomaly", region=REGION, spacing=SPACING) - correction
+    heights = np.maximum(700 + 300 * hills(12) + 60 * hills(3), 0.0)
+    lat, lon = lattice.mesh()
+    zeta, gravity = (
+        field.at(quantity, lat=lat, lon=lon, height=heights)
+        for quantity in ("height_anomaly", "gravity_anomaly")
+    )
+    bouguer = gravity * MGAL - 2 * np.pi * attraction(CRUSTAL_DENSITY) * heights
+    geoid = lattice.grid(zeta + bouguer * heights / normal_gravity(as_ellipsoid("GRS80"), lat))
     gravity += random.normal(0.0, GRAVITY_NOISE, lattice.shape)
     # The levelling datum is offset, tilted and warped against the geoid.
     datum = geoid + 0.35 + 0.02 * (lattice.latitudes[:, None] - 47) + 0.03 * hills(15)
@@ -73,9 +79,8 @@ def simulate(seed: int = 0) -> World:
     marks, points = survey("BM", 200), survey("P", 500)
     return World(
         model=field.truncated(MODEL_DEGREE),
-        gravity=lattice.grid(gravity.values, units="mGal"),
+        gravity=lattice.grid(gravity, units="mGal"),
         dem=dem,
-        terrain_correction=lattice.grid(correction, units="mGal"),
         marks=marks.assign(
             H=random.normal(marks.H, LEVELLING_NOISE).round(4), sigma_H=LEVELLING_NOISE
         ),

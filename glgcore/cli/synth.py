@@ -14,7 +14,7 @@ from glgcore.base.statistics import statistics
 from glgcore.cli import options
 from glgcore.cli.running import about
 from glgcore.cli.summary import print_statistics
-from glgcore.field.model import UNITS
+from glgcore.field.quantities import UNITS
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import check_grid_name, write_grid
 from glgcore.io.models import model_files, read_model
@@ -33,7 +33,14 @@ def synth(
     height: Annotated[
         float | None, typer.Option(help="Metres above the ellipsoid; by default h, or else 0.")
     ] = None,
+    min_degree: Annotated[int, typer.Option(help="Start the model at this degree.")] = 0,
     max_degree: options.MaxDegree = None,
+    zero_degree: Annotated[bool, typer.Option(help="Include the difference of the two GM.")] = True,
+    spherical: Annotated[
+        bool, typer.Option("--spherical", help="Use the spherical forms.")
+    ] = False,
+    w0: options.W0 = None,
+    tide_system: options.TideSystem = None,
     ellipsoid: options.EllipsoidName = "GRS80",
     epoch: options.Epoch = None,
     columns: options.Columns = None,
@@ -47,18 +54,24 @@ def synth(
         "ellipsoid": ellipsoid,
         "threads": threads,
     }
+    settings |= {
+        "min_degree": min_degree,
+        "zero_degree": zero_degree,
+        "spherical": spherical,
+        "w0": w0,
+    }
+    field = read_model(model, epoch=epoch)
+    field = field if tide_system is None else field.in_tide_system(tide_system)
     if points is not None and region is None and spacing is None:
         table = read_table(points, columns=options.parse_names(columns))
         lat, lon = tables.lat_lon(table)
         with about(points):
             heights = _heights(table) if height is None else height
-        field = read_model(model, epoch=epoch)
         values = field.at(quantity, lat=lat, lon=lon, height=heights, **settings)
         write_table(tables.with_results(table, **{quantity: values}), output)
     elif points is None and region is not None and spacing is not None:
         check_grid_name(output)
         bounds, step = options.parse_region(region), options.parse_spacing(spacing)
-        field = read_model(model, epoch=epoch)
         grid = field.grid(quantity, region=bounds, spacing=step, height=height or 0.0, **settings)
         write_grid(grid, output)
         values = grid.values

@@ -2,6 +2,10 @@ py.install_sources(
   '__init__.py',
   'legendre.py',
   'model.py',
+  'model_errors.py',
+  'quantities.py',
   'synthesis.py',
+  'tides.py',
+  'zonal_series.py',
   subdir: 'glgcore/field',
 )

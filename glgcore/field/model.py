@@ -4,36 +4,24 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array, coordinates, finite_array, positive_number, whole_number
-from glgcore.base.ellipsoids import (
-    MGAL,
-    NORMAL_FIELD_DEGREE,
-    as_ellipsoid,
-    meridian_plane,
-    normal_gravity,
-    normal_zonals,
-)
+from glgcore.base.ellipsoids import MGAL, NORMAL_FIELD_DEGREE, as_ellipsoid
 from glgcore.base.errors import InputError, check_choice
 from glgcore.base.grids import Lattice, Region, Spacing
+from glgcore.field import model_errors, tides
 from glgcore.field.legendre import MAX_DEGREE
+from glgcore.field.quantities import UNITS, Quantity
 from glgcore.field.synthesis import Series
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
 
-UNITS = {
-    "potential": "m2/s2",
-    "disturbing_potential": "m2/s2",
-    "height_anomaly": "m",
-    "gravity_anomaly": "mGal",
-    "gravity_disturbance": "mGal",
-}
-TIDE_SYSTEMS = ("tide_free", "zero_tide", "mean_tide", "unknown")
-# Below the deepest trench the series has no meaning, and soon diverges.
-_LOWEST_HEIGHT = -12_000.0
+TIDE_SYSTEMS = (*tides.SYSTEMS, "unknown")
+_ISOTROPIC = ("disturbing_potential", "height_anomaly", "gravity_anomaly", "gravity_disturbance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +37,9 @@ class GravityModel:
     ``height_anomaly``       T/γ, both at the point m
     ``gravity_anomaly``      −∂T/∂r − 2T/r          mGal
     ``gravity_disturbance``  −∂T/∂r                 mGal
+    ``deflection_north``     −(∂T/∂φ)/(γr)          ″
+    ``deflection_east``      −(∂T/∂λ)/(γr cos φ)    ″
+    ``geoid``                NGA's recipe           m
     ======================== ====================== =====
 
     Parameters
@@ -59,6 +50,11 @@ class GravityModel:
         GM in m³/s² and the reference radius a in metres.
     tide_system
         ``tide_free``, ``zero_tide``, ``mean_tide`` or ``unknown``. It labels the results.
+    sigma_c, sigma_s
+        The coefficients' sigmas, if they are known.
+    geoid_correction
+        NGA's surface series (c, s) in metres from the height anomaly on WGS84, without
+        degree 0, to the geoid.
 
     Examples
     --------
@@ -74,14 +70,23 @@ class GravityModel:
     radius: float
     name: str = "unnamed"
     tide_system: str = "unknown"
+    sigma_c: Array | None = None
+    sigma_s: Array | None = None
+    geoid_correction: tuple[Array, Array] | None = None
 
     def __post_init__(self) -> None:
-        c, s = _coefficients("c", self.c), _coefficients("s", self.s)
-        if c.shape != s.shape:
-            raise InputError(f"c has the shape {c.shape}, but s has {s.shape}")
         check_choice("tide system", self.tide_system, TIDE_SYSTEMS)
-        object.__setattr__(self, "c", c)
-        object.__setattr__(self, "s", s)
+        has_sigmas = self.sigma_c is not None or self.sigma_s is not None
+        for name in ("c", "s", *(("sigma_c", "sigma_s") if has_sigmas else ())):
+            array = _coefficients(name, getattr(self, name))
+            object.__setattr__(self, name, array)
+            if array.shape != self.c.shape:
+                raise InputError(f"c has the shape {self.c.shape}, but {name} has {array.shape}")
+        if self.geoid_correction is not None:
+            c, s = (_coefficients("geoid_correction", part) for part in self.geoid_correction)
+            if c.shape != s.shape:
+                raise InputError("the two arrays of geoid_correction differ in shape")
+            object.__setattr__(self, "geoid_correction", (c, s))
         object.__setattr__(self, "gm", positive_number("gm", self.gm))
         object.__setattr__(self, "radius", positive_number("radius", self.radius))
 
@@ -92,10 +97,31 @@ class GravityModel:
     def max_degree(self) -> int:
         return len(self.c) - 1
 
+    def checked_degree(self, max_degree: int | None) -> int:
+        """`max_degree` if the model reaches it; by default, the model's own."""
+        if max_degree is None:
+            return self.max_degree
+        return whole_number(f"max_degree of {self.name}", max_degree, 0, self.max_degree)
+
     def truncated(self, max_degree: int) -> "GravityModel":
         """The model without its degrees above `max_degree`."""
-        cut = slice(whole_number(f"max_degree of {self.name}", max_degree, 0, self.max_degree) + 1)
-        return replace(self, c=self.c[cut, cut], s=self.s[cut, cut])
+        cut = (slice(self.checked_degree(max_degree) + 1),) * 2
+        c, s, sigma_c, sigma_s = self.c, self.s, self.sigma_c, self.sigma_s
+        correction = self.geoid_correction
+        return replace(
+            self,
+            c=c[cut],
+            s=s[cut],
+            sigma_c=None if sigma_c is None else sigma_c[cut],
+            sigma_s=None if sigma_s is None else sigma_s[cut],
+            geoid_correction=correction and (correction[0][cut], correction[1][cut]),
+        )
+
+    def in_tide_system(self, tide_system: str) -> "GravityModel":
+        """The model with its C̄20 converted."""
+        c = self.c.copy(order="F")
+        c[2:3, 0] += tides.c20_change(self.tide_system, tide_system)
+        return replace(self, c=c, tide_system=tide_system)
 
     def at(
         self,
@@ -104,9 +130,12 @@ class GravityModel:
         lat: ArrayLike,
         lon: ArrayLike,
         height: ArrayLike = 0.0,
+        min_degree: int = 0,
         max_degree: int | None = None,
         ellipsoid: "str | Ellipsoid" = "GRS80",
         zero_degree: bool = True,
+        w0: float | None = None,
+        spherical: bool = False,
         threads: int | None = None,
     ) -> Array:
         """Compute a quantity at points.
@@ -115,18 +144,29 @@ class GravityModel:
         ----------
         lat, lon, height
             Geodetic degrees, and metres above the ellipsoid. They broadcast together.
-        max_degree
-            Where the series is cut off; by default it is not.
+        min_degree, max_degree
+            The band of degrees; by default, all.
         ellipsoid
             ``"GRS80"``, ``"WGS84"`` or a `boule.Ellipsoid`, for positions and the normal field.
         zero_degree
             Whether to include degree 0, which in T is the difference of the two GM.
+        w0
+            The geoid's potential in m²/s², which adds −(W0 − U0)/γ to the height anomaly.
+        spherical
+            Take the point on a sphere of 6371 km, and that sphere for the model's own.
         """
-        reference = as_ellipsoid(ellipsoid)
-        series = self._series(quantity, max_degree, reference, zero_degree)
-        lat, lon, height = coordinates(lat, lon, height=height)
-        p, z, scale = self._geometry(quantity, reference, lat.ravel(), height.ravel())
-        return (scale * series.at(p, z, lon.ravel(), threads)).reshape(lat.shape)
+        wanted = self._quantity(
+            quantity, min_degree, max_degree, ellipsoid, zero_degree, w0, spherical
+        )
+        lat, lon, height = coordinates(
+            lat, lon, height=0.0 * finite_array("height", height) if quantity == "geoid" else height
+        )
+        p, z, scale, offset = wanted.geometry(lat.ravel(), height.ravel())
+        values = scale * wanted.series(self.c, self.s).at(p, z, lon.ravel(), threads) + offset
+        if quantity == "geoid":
+            r = np.hypot(p, z)
+            values += self._correction(wanted).at(p / r, z / r, lon.ravel(), threads)
+        return values.reshape(lat.shape)
 
     def grid(
         self,
@@ -135,9 +175,12 @@ class GravityModel:
         region: Region,
         spacing: Spacing,
         height: float = 0.0,
+        min_degree: int = 0,
         max_degree: int | None = None,
         ellipsoid: "str | Ellipsoid" = "GRS80",
         zero_degree: bool = True,
+        w0: float | None = None,
+        spherical: bool = False,
         threads: int | None = None,
     ) -> xr.DataArray:
         """Compute a quantity on a grid at one height, with the options of `at`.
@@ -145,67 +188,136 @@ class GravityModel:
         `region` is (west, east, south, north), outer nodes included. `spacing` is one
         step in degrees, or the steps in latitude and longitude.
         """
-        reference = as_ellipsoid(ellipsoid)
-        series = self._series(quantity, max_degree, reference, zero_degree)
+        wanted = self._quantity(
+            quantity, min_degree, max_degree, ellipsoid, zero_degree, w0, spherical
+        )
         lattice = Lattice.over(region, spacing)
-        level = finite_array("height", height)
+        level = finite_array("height", height) * (quantity != "geoid")
         if level.ndim:
             raise InputError("a grid has one height; use `at` for a height at each point")
-        p, z, scale = self._geometry(quantity, reference, lattice.latitudes, level)
-        values = series.on_parallels(p, z, lattice.lon, threads)
+        p, z, scale, offset = wanted.geometry(lattice.latitudes, level)
+        values = wanted.series(self.c, self.s).on_parallels(p, z, lattice.lon, threads)
         values *= scale[:, None]
+        if w0 is not None:
+            values += np.reshape(offset, (-1, 1))
+        if quantity == "geoid":
+            r = np.hypot(p, z)
+            values += self._correction(wanted).on_parallels(p / r, z / r, lattice.lon, threads)
         return lattice.grid(
             values,
             quantity,
             units=UNITS[quantity],
-            ellipsoid=reference.name,
+            ellipsoid=wanted.ellipsoid.name,
             tide_system=self.tide_system,
             model=self.name,
-            max_degree=self.max_degree if max_degree is None else int(max_degree),
+            max_degree=self.checked_degree(max_degree),
             height=float(level),
         )
 
-    def _series(
-        self, quantity: str, max_degree: int | None, ellipsoid: "Ellipsoid", zero_degree: bool
-    ) -> Series:
-        check_choice("quantity", quantity, UNITS)
-        c, s = self.c.T, self.s.T
-        if self.max_degree < NORMAL_FIELD_DEGREE:
-            room = (0, NORMAL_FIELD_DEGREE - self.max_degree)
-            c, s = np.pad(c, room), np.pad(s, room)
+    def degree_variances(self, quantity: str = "height_anomaly") -> pd.DataFrame:
+        """The mean square of each degree of the ``signal``, and of the ``error`` if it is known.
+
+        They are for the disturbing field on GRS80, on the model's sphere, in the quantity's
+        unit squared.
+        """
+        series = self._isotropic(quantity, None).series(self.c, self.s)
+        size = self.max_degree + 1
+        power = series.zonal[:size] ** 2 + np.sum(self.c[:, 1:] ** 2 + self.s[:, 1:] ** 2, axis=1)
+        table = pd.DataFrame({"signal": power * self._by_degree(quantity) ** 2}).rename_axis(
+            "degree"
+        )
+        return table if self.sigma_c is None else table.assign(error=self.error_variances(quantity))
+
+    def error_variances(self, quantity: str = "height_anomaly") -> Array:
+        """The ``error`` column of `degree_variances`; an error if the model has no sigmas."""
+        sigma_c, sigma_s = self._sigmas()
+        return np.asarray(np.sum(sigma_c**2 + sigma_s**2, axis=1) * self._by_degree(quantity) ** 2)
+
+    def commission_error(
+        self,
+        quantity: str = "height_anomaly",
+        *,
+        region: Region,
+        spacing: Spacing,
+        max_degree: int | None = None,
+        threads: int | None = None,
+    ) -> xr.DataArray:
+        """A grid of the sigma on the ellipsoid, from independent errors of the coefficients."""
+        lattice, wanted = Lattice.over(region, spacing), self._isotropic(quantity, max_degree)
+        sigmas = model_errors.commission_error(wanted, *self._sigmas(), lattice, threads)
+        return lattice.grid(sigmas, "commission_error", units=UNITS[quantity], model=self.name)
+
+    def error_covariance(
+        self,
+        quantity: str = "height_anomaly",
+        *,
+        lat: ArrayLike,
+        lon: ArrayLike,
+        max_degree: int | None = None,
+        weights: ArrayLike | None = None,
+        threads: int | None = None,
+    ) -> Array:
+        """The covariance matrix between points, from the error degree variances.
+
+        `weights` multiplies the error of each degree from 0; those beyond it count as zero.
+        """
+        variances = self.error_variances(quantity)[: self.checked_degree(max_degree) + 1]
+        if weights is not None:
+            factors = finite_array("weights", weights).ravel()[: variances.size]
+            variances = variances[: factors.size] * factors**2
+        lat, lon = coordinates(lat, lon)
+        return model_errors.isotropic_covariance(variances, lat.ravel(), lon.ravel(), threads)
+
+    def _quantity(
+        self,
+        name: str,
+        min_degree: int,
+        max_degree: int | None,
+        ellipsoid: "str | Ellipsoid",
+        zero_degree: bool,
+        w0: float | None = None,
+        spherical: bool = False,
+    ) -> Quantity:
+        reference, highest = as_ellipsoid(ellipsoid), self.checked_degree(max_degree)
+        lowest = max(whole_number("min_degree", min_degree, 0, highest), int(not zero_degree))
         if max_degree is None:
-            degrees = np.arange(len(c), dtype=np.float64)
-        else:
-            what = f"max_degree of {self.name}"
-            degrees = np.arange(whole_number(what, max_degree, 0, self.max_degree) + 1.0)
-
-        zonal = c[0].copy()
-        if quantity != "potential":
-            if abs(self.gm / ellipsoid.geocentric_grav_const - 1) > 0.01:
+            # The normal field is taken off whole, even from a shorter model.
+            highest = max(highest, NORMAL_FIELD_DEGREE)
+        if name == "geoid":
+            if self.geoid_correction is None:
                 raise InputError(
-                    f"{self.name} has GM = {self.gm:g} m³/s², so it is not a model "
-                    f"of the body that {ellipsoid.name} describes"
+                    f"{self.name} has no terms that lead to the geoid; use 'height_anomaly', "
+                    "or compute_geoid with a DEM"
                 )
-            zonal[: NORMAL_FIELD_DEGREE + 1] -= normal_zonals(ellipsoid, self.gm, self.radius)
-        if not zero_degree:
-            zonal[0] = 0.0
-        by_degree = {"gravity_anomaly": degrees - 1, "gravity_disturbance": degrees + 1}
-        return Series(c, s, zonal, by_degree.get(quantity, np.ones_like(degrees)), self.radius)
+            wgs84 = as_ellipsoid("WGS84")
+            if spherical or min_degree or abs(reference.mean_radius - wgs84.mean_radius) > 0.001:
+                raise InputError("NGA's geoid is defined on WGS84 or GRS80, with all low degrees")
+            reference, lowest = wgs84, 1
+        return Quantity(
+            name, self.gm, self.radius, reference, range(lowest, highest + 1), spherical, w0
+        )
 
-    def _geometry(
-        self, quantity: str, ellipsoid: "Ellipsoid", lat: Array, height: Array
-    ) -> tuple[Array, Array, Array]:
-        """Positions in the meridian plane, and the factor that turns the series into `quantity`."""
-        if height.size and height.min() < _LOWEST_HEIGHT:
-            raise InputError(f"a height of {height.min():g} m is deep inside the Earth")
-        p, z = meridian_plane(ellipsoid, lat, height)
-        r = np.hypot(p, z)
-        scale = self.gm / r
-        if quantity == "height_anomaly":
-            scale /= normal_gravity(ellipsoid, lat, height)
-        elif UNITS[quantity] == "mGal":
-            scale /= r * MGAL
-        return p, z, scale
+    def _isotropic(self, quantity: str, max_degree: int | None) -> Quantity:
+        check_choice("quantity", quantity, _ISOTROPIC)
+        return self._quantity(quantity, 0, self.checked_degree(max_degree), "GRS80", True)
+
+    def _by_degree(self, quantity: str) -> Array:
+        """What turns a coefficient into the quantity on the model's sphere."""
+        potential = self.gm / self.radius
+        unit = {"m": self.radius, "mGal": potential / self.radius / MGAL}.get(
+            UNITS.get(quantity, ""), potential
+        )
+        return unit * self._isotropic(quantity, None).weights
+
+    def _correction(self, wanted: Quantity) -> Series:
+        assert self.geoid_correction is not None
+        c, s = (part.T for part in self.geoid_correction)
+        return Series(c, s, c[0], np.ones(min(len(c), wanted.degrees.stop)), 1.0)
+
+    def _sigmas(self) -> tuple[Array, Array]:
+        if self.sigma_c is None or self.sigma_s is None:
+            raise InputError(f"{self.name} has no sigmas; ICGEM's and NGA's files have them")
+        return self.sigma_c, self.sigma_s
 
 
 def _coefficients(name: str, values: ArrayLike) -> Array:

@@ -1,6 +1,7 @@
-"""Summing a harmonic series at points and on grids. The physics is in `model`."""
+"""Summing a harmonic series at points and on grids. The physics is in `quantities`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,8 @@ class Series:
     zonal: Array
     weights: Array
     radius: float
+    #: "north" for the derivative by φ, and "east" for that by λ over cos φ.
+    direction: str | None = None
 
     def at(self, p: Array, z: Array, lon: Array, threads: int | None) -> Array:
         """The sum at scattered points, with longitudes in degrees."""
@@ -72,10 +75,44 @@ class Series:
         return result
 
     def _spectra(self, p: Array, z: Array, mirror: bool) -> Spectra:
+        if self.direction == "east":
+            # At a pole, this is the limit along each meridian.
+            p = np.maximum(p, 1e-9)
         r = np.hypot(p, z)
-        return kernels.order_sums(
-            self.c, self.s, self.zonal, self.weights, z / r, p / r, self.radius / r, mirror
-        )
+
+        def sums(c: Array, s: Array, zonal: Array) -> Spectra:
+            return kernels.order_sums(
+                c, s, zonal, self.weights, z / r, p / r, self.radius / r, mirror
+            )
+
+        if self.direction == "north":
+            raised, lowered = (sums(c, s, c[0]) for c, s in self._slope_coefficients)
+            spectra = np.zeros_like(raised, shape=(*raised.shape[:2], raised.shape[2] + 1))
+            spectra[..., :-2] = raised[..., 1:]
+            spectra[..., 1:] -= lowered
+            return spectra
+        spectra = sums(self.c, self.s, self.zonal)
+        if self.direction == "east":
+            spectra *= 1j * np.arange(spectra.shape[2]) * (r / p)[:, None]
+        return spectra
+
+    @cached_property
+    def _slope_coefficients(self) -> Array:
+        """dP̄nm/dφ = k[n, m] P̄n,m+1 − k[n, m − 1] P̄n,m−1, which has no singularity at the poles.
+
+        These are the coefficients of the two terms, each under the order of its function.
+        """
+        size = self.weights.size
+        n, m = np.arange(size), np.arange(size - 1)[:, None]
+        k = np.sqrt(np.maximum((n - m) * (n + m + 1) * (1 + (m == 0)), 0)) / 2
+        shifted = np.zeros((2, 2, size, size))
+        for index, part in enumerate((self.c, self.s)):
+            shifted[0, index, 1:], shifted[1, index, :-1] = (
+                k * part[: size - 1, :size],
+                k * part[1:size, :size],
+            )
+        shifted[0, 0, 1:2] = k[:1] * self.zonal[:size]
+        return shifted
 
     def _blocks(self, parallels: NDArray[np.intp], columns: int) -> list[NDArray[np.intp]]:
         """Each block reads all coefficients once, which takes as long as 20 parallels do."""

@@ -1,17 +1,16 @@
-"""Modifications of Stokes's kernel."""
+"""Stokes's kernel and its modifications."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre, polynomial
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+from scipy.special import roots_legendre
 
-from glgcore._ext import kernels
-from glgcore.base.arrays import Array, whole_number
+from glgcore.base.arrays import Array, finite_array, positive_number, whole_number
+from glgcore.base.errors import InputError
 from glgcore.field.legendre import MAX_DEGREE
-
-# Pieces per degree and unit of tan(psi/4) at which a piecewise septic is exact to rounding.
-_PIECES_PER_DEGREE = 24
 
 
 @dataclass(frozen=True)
@@ -42,23 +41,97 @@ class WongGore:
         return share
 
 
-def tabulate_removed_part(kernel: WongGore | None, largest_psi: float) -> tuple[Array, float]:
-    """Σ share[n] (2n + 1)/(n − 1) Pn(cos ψ), as polynomial pieces in tan(ψ/4).
+@dataclass(frozen=True, eq=False, repr=False)
+class SpectralWeights:
+    """Weights each degree by least squares between the model and the gravity data.
 
-    Returns the coefficients ``[piece, power]`` about each piece's middle, and the
-    number of pieces per unit. A look-up then costs the same at any degree.
+    Both are error degree variances from degree 0, in the same units. The data get the weight
+    model / (model + data), and all of it beyond the model's last degree.
     """
-    terms = kernels.TERMS_PER_PIECE
-    if kernel is None:
-        return np.empty((0, terms)), 0.0
+
+    _: KW_ONLY
+    model: ArrayLike
+    data: ArrayLike
+
+    def __post_init__(self) -> None:
+        self.removed_share()
+
+    def __repr__(self) -> str:
+        return f"SpectralWeights(to degree {self.removed_share().size - 1})"
+
+    def removed_share(self) -> Array:
+        """For each degree from 0, the model's weight."""
+        model, data = finite_array("model", self.model), finite_array("data", self.data)
+        if model.ndim != 1 or data.ndim != 1 or data.size < model.size or model.size < 3:
+            raise InputError("the data need an error degree variance for each of the model's")
+        data = data[: model.size]
+        if (np.minimum(model, data) < 0).any() or not (model + data)[2:].all():
+            raise InputError("error degree variances must not be negative, nor both be zero")
+        return np.concatenate([[0.0, 0.0], data[2:] / (model + data)[2:]])
+
+
+@dataclass(frozen=True)
+class Meissl:
+    """A kernel, by default Stokes's, less its value at the cap's edge, where it then is zero."""
+
+    kernel: WongGore | SpectralWeights | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kernel, WongGore | SpectralWeights | None):
+            raise InputError(f"Meissl shifts a WongGore or SpectralWeights, not {self.kernel!r}")
+
+    def removed_share(self) -> Array:
+        return np.zeros(1) if self.kernel is None else self.kernel.removed_share()
+
+
+#: None is Stokes's own. A function gets spherical distances in degrees.
+Kernel = WongGore | SpectralWeights | Meissl | Callable[[Array], ArrayLike] | None
+
+
+def stokes_function(psi: Array) -> Array:
+    """S at spherical distances above zero, in radians."""
+    s = np.sin(psi / 2)
+    return np.asarray(1 / s - 6 * s + 1 - np.cos(psi) * (5 + 3 * np.log(s + s * s)))
+
+
+def cap_radius(cap: float | None) -> float:
+    """In radians."""
+    return np.pi if cap is None else float(np.radians(min(positive_number("cap", cap), 180.0)))
+
+
+def removed_series(kernel: Kernel, cap: float | None) -> Array:
+    """The Legendre series that a modification takes from S; none for a user's function."""
+    if kernel is None or callable(kernel):
+        return np.zeros(1)
+    if not isinstance(kernel, WongGore | SpectralWeights | Meissl):
+        raise InputError(
+            f"kernel must be None, WongGore, SpectralWeights, Meissl or a function, not {kernel!r}"
+        )
     share = kernel.removed_share()
     degrees = np.arange(share.size)
     series = share * (2 * degrees + 1) / np.maximum(degrees - 1, 1)
+    if isinstance(kernel, Meissl):
+        if cap is None:
+            raise InputError("Meissl's shift needs a cap")
+        edge = np.array(cap_radius(cap))
+        series[0] = stokes_function(edge) - legendre.legval(np.cos(edge), series)
+    return np.asarray(series)
 
-    per_unit = float(_PIECES_PER_DEGREE * (share.size + 10))
-    middles = np.arange(math.floor(per_unit * math.tan(largest_psi / 4)) + 1) + 0.5
-    offsets = chebyshev.chebpts1(terms) / 2
-    psi = 4 * np.arctan((middles + offsets[:, None]) / per_unit)
-    values = legendre.legval(np.cos(psi), series)
-    pieces = np.linalg.solve(polynomial.polyvander(offsets, terms - 1), values)
-    return np.ascontiguousarray(pieces.T), per_unit
+
+def model_share(series: Array, cap: float, max_degree: int) -> Array:
+    """How much of each degree of the model's error stays in the geoid.
+
+    The rest is measured by the data within `cap` radians, and corrected through the
+    kernel S − `series`: this is (n − 1)/2 times Molodensky's coefficients, for Stokes's own.
+    """
+    # In the root of ψ, the logarithm at zero is mild enough for Gauss's rule.
+    nodes, weights = roots_legendre(int(cap * (max_degree + series.size)) + 200)
+    root = (nodes + 1) / 2
+    psi = cap * root**2
+    kernel = stokes_function(psi) - legendre.legval(np.cos(psi), series)
+    terms = kernel * np.sin(psi) * cap * root * weights
+    spectrum = sum(
+        part @ legendre.legvander(np.cos(angles), max_degree)
+        for part, angles in zip(np.array_split(terms, 16), np.array_split(psi, 16), strict=True)
+    )
+    return np.asarray(1 - (np.arange(max_degree + 1) - 1) / 2 * spectrum)

@@ -1,222 +1,256 @@
 """A gravimetric geoid and quasigeoid by remove-compute-restore."""
 
-import math
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from glgcore.base.arrays import Array, positive_number
+from glgcore.base import tables
+from glgcore.base.arrays import Array
 from glgcore.base.ellipsoids import MGAL, as_ellipsoid, normal_gravity
 from glgcore.base.errors import InputError, warn
-from glgcore.base.grids import Lattice, check_units, unpack
+from glgcore.base.extent import crop
+from glgcore.base.grids import Region, Spacing, checked_region
 from glgcore.field.model import GravityModel
-from glgcore.geoid.kernels import WongGore
+from glgcore.geoid import layout, sources, terrain
+from glgcore.geoid.continuation import continuation_terms
+from glgcore.geoid.kernels import Kernel, Meissl, SpectralWeights, WongGore, removed_series
 from glgcore.geoid.resampling import cell_means
 from glgcore.geoid.stokes import stokes
+from glgcore.geoid.topography import CRUSTAL_DENSITY, attraction
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
 
-GRAVITATIONAL_CONSTANT = 6.6743e-11
-CRUSTAL_DENSITY = 2670.0
-# What the Earth has, with room to spare: units, lowest and highest value.
-_PLAUSIBLE = {
-    "the free-air anomaly grid": ("mGal", -700.0, 1500.0),
-    "the DEM": ("m", -11_500.0, 9000.0),
-    "the terrain correction grid": ("mGal", -100.0, 500.0),
-}
+STATION_COLUMNS = (
+    "free_air",
+    "simple_bouguer",
+    "terrain_correction",
+    "bouguer",
+    "faye",
+    "less_model",
+    "residual",
+)
 
 
 def compute_geoid(
     model: GravityModel,
     *,
-    gravity: xr.DataArray,
+    gravity: xr.DataArray | pd.DataFrame,
     dem: xr.DataArray,
     terrain_correction: xr.DataArray | None = None,
+    region: Region | None = None,
+    spacing: Spacing | None = None,
     max_degree: int | None = None,
-    kernel: WongGore | Literal["auto"] | None = "auto",
+    kernel: Kernel | Literal["auto"] = "auto",
     cap: float | None = None,
+    continuation: bool = True,
+    indirect_terms: int = 1,
     density: float = CRUSTAL_DENSITY,
+    terrain_radius: float = terrain.TERRAIN_RADIUS,
     ellipsoid: "str | Ellipsoid" = "GRS80",
+    w0: float | None = None,
     threads: int | None = None,
 ) -> xr.Dataset:
-    """Compute a geoid on the nodes of a grid of free-air anomalies.
-
-    N = N_model + Stokes(Δg + c − Δg_model) − πGρH²/γ, and ζ = N − Δg_Bouguer H/γ̄.
+    """Compute a geoid and a quasigeoid. docs/geoid.md gives the formulas.
 
     Parameters
     ----------
     gravity
-        Free-air anomalies in mGal. In a gap, the residual is taken as zero.
-    dem, terrain_correction
-        Heights H in metres and corrections c in mGal, on any nodes that cover `gravity`.
-        Heights below zero count as sea.
+        Stations, with ``lat``, ``lon``, ``H`` and ``gravity`` or ``free_air`` in mGal, or a
+        grid of free-air anomalies. In a grid's gaps, the residual is taken as zero.
+    dem
+        Heights in metres that cover the gravity data.
+    terrain_correction
+        A grid in mGal, to go with a gravity grid. By default it is computed from the DEM,
+        to `terrain_radius` km.
+    region, spacing
+        Of the result; the data outside the region are used all the same. By default the nodes
+        are a gravity grid's own, or follow from the stations' extent and density.
     max_degree
         The degree to which the model is removed and restored; by default, all of it.
-    kernel
-        A `WongGore`, None for Stokes's own, or ``"auto"``: a taper from the degree whose
-        wavelength fits once across the data to the one that fits twice.
-    cap
-        The radius of integration in degrees; by default, all the data.
+    kernel, cap
+        As for `stokes`. ``"auto"`` is a taper from the degree whose wavelength fits once
+        across the data to the one that fits twice.
+    continuation
+        Whether to bring the anomalies into the model's terms, those of a field continued
+        down through the topography. Without it, the result is N_model + N_residual +
+        N_indirect, whose long wavelengths are too high by πGρH²/γ.
+    indirect_terms
+        2 adds the indirect effect's term in H³.
     density
         Of the topography, in kg/m³.
+    w0
+        The geoid's potential in m²/s²; by default, the ellipsoid's.
 
     Returns
     -------
-    A Dataset of ``geoid`` and ``quasigeoid`` and of every grid on the way to them.
+    A Dataset of ``geoid`` and ``quasigeoid``, of every grid on the way to them, and of
+    the stations' anomalies.
     """
     if not isinstance(model, GravityModel):
         raise InputError(f"model must be a GravityModel, as from read_model, not {model!r}")
-    if not 500 < positive_number("density", density) < 6000:
-        raise InputError(f"a density of {density:g} kg/m³ is not that of ice or rock")
-    reference = as_ellipsoid(ellipsoid)
-    lattice, free_air = _checked(gravity, "the free-air anomaly grid")
-    if min(lattice.shape) < 2 or np.isnan(free_air).all():
-        raise InputError("the free-air anomaly grid needs values on at least 2 × 2 nodes")
-    height, height_squared = _topography(dem, lattice)
-    correction = _terrain_correction(terrain_correction, lattice)
+    if indirect_terms not in (1, 2):
+        raise InputError(f"indirect_terms is 1 or 2, not {indirect_terms!r}")
+    attraction(density)
+    settings = sources.Settings(
+        model, model.checked_degree(max_degree), as_ellipsoid(ellipsoid), density, terrain_radius,
+        None if region is None else checked_region(region), spacing, threads,
+    )  # fmt: skip
+    if not (isinstance(kernel, str) and kernel == "auto"):
+        _check_kernel(kernel, cap, settings.max_degree)
+    if not isinstance(gravity, pd.DataFrame):
+        source = sources.from_grid(gravity, dem, terrain_correction, settings)
+    elif terrain_correction is None:
+        source = sources.from_stations(gravity, dem, settings)
+    else:
+        raise InputError(
+            "stations get their terrain corrections from the DEM; give no grid of them"
+        )
+    chosen = (
+        layout.default_kernel(source.extent, settings.max_degree)
+        if isinstance(kernel, str)
+        else kernel
+    )
+    parts = _restore(source, settings, chosen, cap, continuation, indirect_terms, w0)
 
-    model_anomaly, model_geoid = (
-        model.grid(
+    frame = {"ellipsoid": settings.ellipsoid.name, "tide_system": model.tide_system}
+    grids = {
+        name: source.lattice.grid(part, units=units, **frame)
+        for name, (part, units) in parts.items()
+    }
+    if settings.region is not None:
+        if not layout.contains(
+            layout.data_region(source.lattice, np.ones_like(source.faye, bool)), settings.region
+        ):
+            raise InputError(
+                f"the region reaches beyond the data and the DEM, which cover {source.lattice}"
+            )
+        # The errors outside the region reach into it, so they are kept for `geoid_covariance`.
+        outer = grids.get(
+            "gravity_error", grids["residual_anomaly"].copy(data=np.full_like(source.faye, np.nan))
+        )
+        grids = {
+            name: crop(grid, settings.region).astype(grid.dtype) for name, grid in grids.items()
+        }
+        grids["outer_gravity_error"] = outer.rename(lat="outer_lat", lon="outer_lon")
+    attrs = {**frame, **_describe(source, settings, chosen, cap), "continuation": int(continuation)}
+    return xr.Dataset(grids | _station_variables(source.stations), attrs=attrs)
+
+
+def _restore(
+    source: sources.Source,
+    settings: sources.Settings,
+    kernel: Kernel,
+    cap: float | None,
+    continuation: bool,
+    indirect_terms: int,
+    w0: float | None,
+) -> dict[str, tuple[Array, str]]:
+    lattice, height, topography = source.lattice, source.height, source.topography
+
+    def synthesized(quantity: str, w0: float | None = None) -> Array:
+        return settings.model.grid(
             quantity,
             region=lattice.region,
             spacing=lattice.spacing,
-            max_degree=max_degree,
-            ellipsoid=reference,
-            threads=threads,
+            max_degree=settings.max_degree,
+            ellipsoid=settings.ellipsoid,
+            w0=w0,
+            threads=settings.threads,
         ).values
-        for quantity in ("gravity_anomaly", "height_anomaly")
+
+    model_anomaly, model_geoid = synthesized("gravity_anomaly"), synthesized("height_anomaly", w0)
+    lat, rho = lattice.latitudes[:, None], attraction(settings.density)
+    gamma, gaps = normal_gravity(settings.ellipsoid, lat), np.isnan(source.faye)
+    bouguer = np.where(gaps, model_anomaly, source.faye) - 2 * np.pi * rho * height / MGAL
+
+    # Terms that are not linear in H are computed on the DEM's own nodes, and then averaged.
+    potential = (
+        np.pi * rho * cell_means(topography.lattice, topography.heights**2, lattice, "the DEM")
     )
-    _check_scale(free_air, model_anomaly)
-    _check_place(model, lattice, free_air, model_anomaly, max_degree)
-    residual = _residual(free_air + correction, model_anomaly)
-    degree = model.max_degree if max_degree is None else int(max_degree)
-    chosen = _choose_kernel(kernel, lattice, np.isfinite(free_air), degree)
-    residual_geoid = stokes(lattice.grid(residual), kernel=chosen, cap=cap, threads=threads).values
+    indirect = -potential / gamma
+    if indirect_terms == 2:
+        cubic = terrain.cubic_term(topography, settings.terrain_radius)
+        indirect -= rho / (6 * gamma) * cell_means(topography.lattice, cubic, lattice, "the DEM")
+    downward, bias = np.zeros((2, *lattice.shape))
+    if continuation and height.any():
+        downward, bias = continuation_terms(
+            lattice, height, potential, bouguer, settings.max_degree
+        )
+        bias /= gamma
 
-    lat = lattice.latitudes[:, None]
-    slab = 2 * np.pi * GRAVITATIONAL_CONSTANT * density
-    indirect = -slab / 2 * height_squared / normal_gravity(reference, lat)
-    geoid = model_geoid + residual_geoid + indirect
-    bouguer = model_anomaly + residual - slab * height / MGAL
-    separation = bouguer * MGAL * height / normal_gravity(reference, lat, height / 2)
-
-    parts = {
+    residual = np.where(gaps, 0.0, source.faye + downward - model_anomaly)
+    residual_geoid = stokes(
+        lattice.grid(residual), kernel=kernel, cap=cap, threads=settings.threads
+    ).values
+    geoid = model_geoid + residual_geoid + indirect + bias
+    # The mean normal gravity along the plumb line, with the free-air gradient.
+    separation = (
+        bouguer * MGAL * height / (gamma * (1 - height / settings.ellipsoid.semimajor_axis))
+    )
+    return {
         "geoid": (geoid, "m"),
         "quasigeoid": (geoid - separation, "m"),
         "model_geoid": (model_geoid, "m"),
         "residual_geoid": (residual_geoid, "m"),
         "indirect_effect": (indirect, "m"),
+        "continuation_effect": (bias, "m"),
         "separation": (separation, "m"),
         "height": (height, "m"),
-        "free_air": (free_air, "mGal"),
-        "terrain_correction": (correction, "mGal"),
-        "model_anomaly": (model_anomaly, "mGal"),
-        "residual_anomaly": (residual, "mGal"),
+        **source.parts,
+        "faye_anomaly": (source.faye, "mGal"),
         "bouguer_anomaly": (bouguer, "mGal"),
+        "model_anomaly": (model_anomaly, "mGal"),
+        "continuation_anomaly": (downward, "mGal"),
+        "residual_anomaly": (residual, "mGal"),
     }
-    frame = {"ellipsoid": reference.name, "tide_system": model.tide_system}
-    settings = {"model": model.name, "max_degree": degree, "kernel": str(chosen or "Stokes")}
-    return xr.Dataset(
-        {name: lattice.grid(part, units=units, **frame) for name, (part, units) in parts.items()},
-        attrs={**frame, **settings, "cap": 180.0 if cap is None else cap, "density": density},
-    )
 
 
-def _checked(grid: xr.DataArray, what: str) -> tuple[Lattice, Array]:
-    units, lowest, highest = _PLAUSIBLE[what]
-    lattice, values = unpack(grid, what)
-    check_units(grid, units, what)
-    wild = np.argwhere((values < lowest) | (values > highest) | (values == -9999))
-    if wild.size:
-        row, column = wild[0]
-        raise InputError(
-            f"{what} has {values[row, column]:g} at lat {lattice.latitudes[row]:g}, "
-            f"lon {lattice.lon.nodes[column]:g}, "
-            f"where real ones have {lowest:g} to {highest:g} {units}; "
-            "is it the right grid, in the right units, with its gaps marked?"
-        )
-    return lattice, values
-
-
-def _topography(dem: xr.DataArray, lattice: Lattice) -> tuple[Array, Array]:
-    """The means of H and of H² in each cell."""
-    nodes, heights = _checked(dem, "the DEM")
-    land = np.maximum(heights, 0.0)
-    return cell_means(nodes, land, lattice, "the DEM"), cell_means(
-        nodes, land**2, lattice, "the DEM"
-    )
-
-
-def _terrain_correction(grid: xr.DataArray | None, lattice: Lattice) -> Array:
-    if grid is None:
-        warn("no terrain correction was given; in mountains that costs centimetres to decimetres")
-        return np.zeros(lattice.shape)
-    what = "the terrain correction grid"
-    return cell_means(*_checked(grid, what), lattice, what)
-
-
-def _check_scale(free_air: Array, model_anomaly: Array) -> None:
-    """Anomalies in Gal or m/s² are all near zero, which no range check would notice."""
-    size, expected = np.nanmax(np.abs(free_air)), np.abs(model_anomaly).max()
-    if 0 < size < min(0.5, expected / 100):
-        raise InputError(
-            f"the free-air anomalies reach only {size:.2g}, where the model's reach "
-            f"{expected:.0f} mGal; are they in Gal or m/s²?"
-        )
-
-
-def _check_place(
-    model: GravityModel, lattice: Lattice, free_air: Array, model_anomaly: Array, degree: int | None
-) -> None:
-    """Data that the model explains far better with lat and lon exchanged have them swapped."""
-    known = np.flatnonzero(np.isfinite(free_air))
-    chosen = np.unravel_index(known[np.linspace(0, known.size - 1, 397).astype(int)], lattice.shape)
-    lat, lon = (nodes[chosen] for nodes in lattice.mesh())
-    observed, misfit = free_air[chosen], np.std((free_air - model_anomaly)[chosen])
-    if np.abs(lon).max() <= 90 and misfit > 0.9 * observed.std():
-        swapped = model.at("gravity_anomaly", lat=lon, lon=lat, max_degree=degree)
-        if np.std(observed - swapped) < 0.7 * min(misfit, observed.std()):
-            raise InputError("the anomalies fit the model only with lat and lon swapped; are they?")
-
-
-def _residual(faye: Array, model_anomaly: Array) -> Array:
-    gaps = np.isnan(faye)
-    if gaps.any():
-        warn(f"{gaps.sum()} of {gaps.size} nodes have no gravity; the model alone counts there")
-    return np.where(gaps, 0.0, faye - model_anomaly)
-
-
-def _choose_kernel(
-    kernel: WongGore | Literal["auto"] | None, lattice: Lattice, has_data: Array, degree: int
-) -> WongGore | None:
-    if isinstance(kernel, str):
-        if kernel != "auto":
-            raise InputError(f"kernel must be 'auto', None or a WongGore, not {kernel!r}")
-        return _default_kernel(lattice, has_data, degree)
-    if isinstance(kernel, WongGore) and kernel.removed_share()[degree + 1 :].any():
+def _check_kernel(kernel: Any, cap: float | None, degree: int) -> None:
+    removed_series(kernel, cap)
+    modified = isinstance(kernel, WongGore | SpectralWeights | Meissl)
+    if modified and kernel.removed_share()[degree + 1 :].any():
         raise InputError(
             f"{kernel} takes out degrees that the model, to degree {degree}, does not restore"
         )
-    return kernel
 
 
-def _default_kernel(lattice: Lattice, has_data: Array, degree: int) -> WongGore | None:
-    """Leave to the model the wavelengths that the data cannot determine.
+def _describe(
+    source: sources.Source, settings: sources.Settings, kernel: Kernel, cap: float | None
+) -> dict[str, Any]:
+    """The settings, and where the data's edge is far enough to trust the result."""
+    series = removed_series(kernel, cap)
+    # Half the longest wave that the integral gives in full, or else that the model lacks.
+    distance = min(cap or 180.0, 180 / max(series.size - 1 or settings.max_degree, 1))
+    inner = layout.inner_region(source.extent, distance)
+    if settings.region is not None and not layout.contains(inner, settings.region):
+        warn(
+            f"the region comes within {distance:.2g} degrees of the edge of the gravity data, "
+            "where the geoid is poorer; it is sound in {:.2f}/{:.2f}/{:.2f}/{:.2f}".format(*inner)
+        )
+    attrs = {
+        "model": settings.model.name,
+        "max_degree": settings.max_degree,
+        "kernel": "a user's function" if callable(kernel) else str(kernel or "Stokes"),
+        "cap": 180.0 if cap is None else cap,
+        "density": settings.density,
+        "sea_cells": source.topography.sea_cells,
+        "void_cells": source.topography.void_cells,
+        "data_width": layout.width(source.extent),
+        "edge_distance": distance,
+        "inner_region": list(inner),
+    }
+    return attrs if callable(kernel) else attrs | {"removed_series": series}
 
-    Data w degrees across say nothing of waves longer than w, and resolve those that
-    fit twice. The model must restore whatever is taken out, so its degree is the limit.
-    """
-    rows, columns = np.flatnonzero(has_data.any(axis=1)), np.flatnonzero(has_data.any(axis=0))
-    south_north = (np.ptp(rows) + 1) * lattice.lat.step
-    middle = math.radians(lattice.latitudes[rows[[0, -1]]].mean())
-    # Around the globe, the data are what the widest stretch without them leaves.
-    turn = lattice.lon.period or 2 * lattice.lon.count
-    west_east = (
-        (turn + 1 - np.diff(columns, append=columns[0] + turn).max())
-        * lattice.lon.step
-        * math.cos(middle)
-    )
-    end = min(round(720 / min(south_north, west_east)), degree)
-    return WongGore(end // 2, end) if end >= 4 else None
+
+def _station_variables(stations: pd.DataFrame) -> dict[str, Any]:
+    if stations.empty:
+        return {}
+    columns = {
+        name: stations[name].to_numpy()
+        for name in ("lat", "lon", "H", *STATION_COLUMNS, "rejected")
+    }
+    columns["id"] = tables.names(stations).astype(str)
+    return {f"station_{name}": ("station", values) for name, values in columns.items()}

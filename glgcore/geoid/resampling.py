@@ -11,11 +11,13 @@ from glgcore.base.grids import Axis, Lattice
 _SLIVER = 1e-3
 
 
-def cell_means(source: Lattice, values: Array, target: Lattice, what: str) -> Array:
+def cell_means(
+    source: Lattice, values: Array, target: Lattice, what: str, gaps: bool = False
+) -> Array:
     """Average a finer grid over each target cell, or interpolate a coarser one linearly.
 
     Every target node must lie in a source cell. Gaps are left out of a mean, but a
-    target cell that is mostly gaps is an error.
+    target cell that is mostly gaps is an error or, with `gaps`, a gap.
     """
     if min(source.shape) < 2:
         raise InputError(f"{what} needs at least 2 × 2 nodes")
@@ -28,13 +30,13 @@ def cell_means(source: Lattice, values: Array, target: Lattice, what: str) -> Ar
     known = np.isfinite(values)
     total = along_lat @ np.where(known, values, 0.0) @ along_lon.T
     share = along_lat @ known.astype(np.float64) @ along_lon.T
-    if (share < 0.5).any():
+    if (share < 0.5).any() and not gaps:
         row, column = np.argwhere(share < 0.5)[0]
         raise InputError(
             f"{what} has gaps at {np.sum(share < 0.5)} nodes of the gravity grid, the first at "
             f"lat {target.latitudes[row]:g}, lon {target.lon.nodes[column]:g}"
         )
-    return np.asarray(total / share)
+    return np.asarray(total / np.where(share < 0.5, np.nan, share))
 
 
 def _weights(

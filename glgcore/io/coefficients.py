@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,10 @@ def number(text: str) -> float:
     return float(text.translate(_FORTRAN_EXPONENT))
 
 
-def parse_rows(text: str, first_line: int, first_column: int) -> Array:
-    """The four numbers from `first_column` on, for each line that is not blank."""
+def parse_rows(text: str, first_line: int, first_column: int, sigmas: bool = False) -> Array:
+    """n, m, C, S and perhaps two sigmas, from `first_column` on, for each line with text."""
     lines = text.translate(_FORTRAN_EXPONENT).split("\n")
-    columns = range(first_column, first_column + 4)
+    columns = range(first_column, first_column + (6 if sigmas else 4))
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             rows = np.loadtxt(lines, usecols=columns, ndmin=2)
@@ -28,11 +29,17 @@ def parse_rows(text: str, first_line: int, first_column: int) -> Array:
         rows = None
     if rows is None or not _sound(rows):
         index = next(i for i, line in enumerate(lines) if not _is_row(line, columns))
+        extra = " with their sigmas" if sigmas else ""
         shown = text.split("\n")[index].strip()[:80]
         raise InputError(
-            f"line {first_line + index}: expected degree, order, C and S, but found {shown!r}"
+            f"line {first_line + index}: expected n, m, C and S{extra}, but found {shown!r}"
         )
     return rows
+
+
+def has_sigmas(text: str, first_column: int) -> bool:
+    """Judged by the last row, as those of the lowest degrees may lack them."""
+    return len(text[-400:].rstrip().rpartition("\n")[2].split()) >= first_column + 6
 
 
 def check_not_cut(text: str) -> None:
@@ -47,8 +54,8 @@ def check_not_cut(text: str) -> None:
             raise InputError("the last row is incomplete: the file was cut off")
 
 
-def square_arrays(rows: Array, source: str, claimed: int | None = None) -> tuple[Array, Array]:
-    """c[n, m] and s[n, m]. Missing rows are zero, but C00 is one."""
+def square_arrays(rows: Array, source: str, claimed: int | None = None) -> dict[str, Any]:
+    """``c``, ``s`` and any sigmas as arrays ``[n, m]``. Missing rows are zero, but C00 is one."""
     if not len(rows):
         raise InputError("the file has no coefficients")
     degrees, orders = rows[:, 0].astype(np.intp), rows[:, 1].astype(np.intp)
@@ -58,9 +65,12 @@ def square_arrays(rows: Array, source: str, claimed: int | None = None) -> tuple
     if size > 1000 and size**2 > 1000 * len(rows):
         raise InputError(f"{len(rows)} rows cannot be a model of degree {size - 1}")
 
-    c, s = np.zeros((size, size), order="F"), np.zeros((size, size), order="F")
+    names = ("c", "s", "sigma_c", "sigma_s")[: 4 if rows[:, 4:].any() else 2]
+    arrays = {name: np.zeros((size, size), order="F") for name in names}
+    c, s = arrays["c"], arrays["s"]
     c[0, 0] = 1.0
-    c[degrees, orders], s[degrees, orders] = rows[:, 2], rows[:, 3]
+    for column, array in enumerate(arrays.values(), 2):
+        array[degrees, orders] = rows[:, column]
     conflicts = (c[degrees, orders] != rows[:, 2]) | (s[degrees, orders] != rows[:, 3])
     if conflicts.any():
         n, m = degrees[conflicts][0], orders[conflicts][0]
@@ -72,7 +82,7 @@ def square_arrays(rows: Array, source: str, claimed: int | None = None) -> tuple
         )
     elif not _complete(degrees, orders):
         warn(f"{source}: some rows below degree {size} are missing and count as zero; cut off?")
-    return c, s
+    return arrays
 
 
 def _complete(degrees: np.ndarray, orders: np.ndarray) -> bool:

@@ -13,11 +13,10 @@ from glgcore.io.files import read_bytes, reading
 SIGNATURE = "EGMF-"
 # The format has no keyword for the tide system.
 _TIDE_FREE = ("EGM96", "EGM2008")
-_PREAMBLE = struct.Struct("<8sii")
 
 
 def read_geographiclib(text: str, path: Path) -> GravityModel:
-    """Parse the ``.egm`` file's text, and read the potential's coefficients from beside it."""
+    """Parse the ``.egm`` file's text, and read the coefficients from beside it."""
     lines = [line.partition("#")[0].split() for line in text.split("\n")]
     header = {words[0]: words[1] for words in lines if len(words) > 1}
     try:
@@ -26,38 +25,55 @@ def read_geographiclib(text: str, path: Path) -> GravityModel:
             float(header["ModelRadius"]),
             header["ID"],
         )
+        offset, multiplier = (
+            float(header.get("HeightOffset", 0)),
+            float(header.get("CorrectionMultiplier", 1)),
+        )
     except KeyError as error:
         raise InputError(f"the header has no {error.args[0]}") from None
     except ValueError as error:
-        raise InputError(f"ModelMass and ModelRadius must be numbers: {error}") from None
+        raise InputError(f"the header's constants must be numbers: {error}") from None
     for keyword, usual in (("Normalization", "full"), ("ByteOrder", "little")):
         if header.get(keyword, usual).lower() != usual:
             raise InputError(f"{keyword} {header[keyword]} is not supported")
 
     with reading(f"{path}.cof") as binary:
-        c, s = _coefficients(read_bytes(binary), identity)
+        data = read_bytes(binary)
+        if data[:8] != identity.encode():
+            raise InputError(f"the file does not start with the header's ID, {identity}")
+        potential, end = _coefficient_set(data, 8)
+        correction, _ = _coefficient_set(data, end)
+    potential[0, :1, :1] = 1.0
+    correction *= multiplier
+    correction[0, :1, :1] += offset
     name = header.get("Name", path.stem).upper()
     tide_system = "tide_free" if name in _TIDE_FREE else "unknown"
-    return GravityModel(c, s, gm=gm, radius=radius, name=name, tide_system=tide_system)
+    return GravityModel(
+        potential[0].T,
+        potential[1].T,
+        gm=gm,
+        radius=radius,
+        name=name,
+        tide_system=tide_system,
+        geoid_correction=(correction[0].T, correction[1].T) if correction.size else None,
+    )
 
 
-def _coefficients(data: bytes, identity: str) -> tuple[np.ndarray, np.ndarray]:
-    if len(data) < _PREAMBLE.size:
+def _coefficient_set(data: bytes, start: int) -> tuple[np.ndarray, int]:
+    """The array ``[c or s, m, n]`` that is stored at `start`, and where it ends."""
+    if len(data) < start + 8:
         raise InputError("the file is cut off")
-    stored_identity, degree, order = _PREAMBLE.unpack_from(data)
-    if stored_identity != identity.encode():
-        raise InputError(f"the file does not start with the header's ID, {identity}")
-    if not 0 <= order <= degree <= MAX_DEGREE:
+    degree, order = struct.unpack_from("<ii", data, start)
+    if not -1 <= order <= degree <= MAX_DEGREE or (order < 0 <= degree):
         raise InputError(f"degree {degree} and order {order} are not possible")
     cosines = (order + 1) * (2 * degree - order + 2) // 2
-    sines = cosines - degree - 1
-    if len(data) < _PREAMBLE.size + 8 * (cosines + sines):
+    count = 2 * cosines - degree - 1
+    if len(data) < start + 8 + 8 * count:
         raise InputError(f"the file is too short for degree {degree}: it was cut off")
 
-    values = np.frombuffer(data, "<f8", cosines + sines, _PREAMBLE.size)
+    values = np.frombuffer(data, "<f8", count, start + 8)
     by_order = np.triu(np.ones((order + 1, degree + 1), dtype=bool))
-    c, s = np.zeros((2, degree + 1, degree + 1))
-    c[: order + 1][by_order] = values[:cosines]
-    s[1 : order + 1][by_order[1:]] = values[cosines:]
-    c[0, 0] = 1.0
-    return c.T, s.T
+    arrays = np.zeros((2, degree + 1, degree + 1))
+    arrays[0, : order + 1][by_order] = values[:cosines]
+    arrays[1, 1 : order + 1][by_order[1:]] = values[cosines:]
+    return arrays, start + 8 + 8 * count

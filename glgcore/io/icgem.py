@@ -12,7 +12,7 @@ from scipy.special import gammaln
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.field.model import TIDE_SYSTEMS, GravityModel
-from glgcore.io.coefficients import check_not_cut, number, parse_rows, square_arrays
+from glgcore.io.coefficients import check_not_cut, has_sigmas, number, parse_rows, square_arrays
 
 END_OF_HEAD = re.compile(r"^[^\S\n]*end_of_head.*\n?", re.MULTILINE | re.IGNORECASE)
 _OTHER_ROW = re.compile(r"\n(?!gfc[ \t])[^\S\n]*+(?!gfc[ \t]|#)(\S.*)")
@@ -30,20 +30,20 @@ def read_icgem(text: str, source: str, epoch: float | None) -> GravityModel:
     check_not_cut(body)
 
     variable = _other_rows(body, first_line)
-    rows = parse_rows(_OTHER_ROW.sub("\n", body) if variable else body, first_line, 1)
+    sigmas = header.get("errors", ["no"])[0].lower() != "no" and has_sigmas(body, 1)
+    rows = parse_rows(_OTHER_ROW.sub("\n", body) if variable else body, first_line, 1, sigmas)
     if variable:
         intervals = header.get("format", [""])[0].lower() == "icgem2.0"
         rows = _add_variable_rows(rows, variable, intervals, epoch, source)
-    c, s = square_arrays(rows, source, int(_number(header, "max_degree")))
+    arrays = square_arrays(rows, source, int(_number(header, "max_degree")))
 
     norm = header.get("norm", ["fully_normalized"])[0].lower()
     check_choice("norm", norm, ["fully_normalized", "fully", "unnormalized"])
     if norm == "unnormalized":
-        c, s = _normalize(c), _normalize(s)
+        arrays = {name: _normalize(array) for name, array in arrays.items()}
     tide = "_".join(header.get("tide_system", [])).lower().replace("-", "_")
     return GravityModel(
-        c,
-        s,
+        **arrays,
         gm=_number(header, "earth_gravity_constant", "gravity_constant"),
         radius=_number(header, "radius"),
         name=header.get("modelname", [Path(source).stem])[0],
@@ -127,14 +127,14 @@ def _add_variable_rows(
     """Add to the static rows gfct + trnd Δt + acos cos(2πΔt/P) + asin sin(2πΔt/P)."""
     values: dict[tuple[int, int], Array] = {}
     reference: dict[tuple[int, int], float] = {}
-    wanted = set()
+    wanted, sigmas = set(), static.shape[1] > 4
     for line, fields in sorted(variable, key=lambda row: row[1][0] != "gfct"):
         key = fields[0]
         if key not in _TIME_FIELDS:
             raise InputError(f"line {line}: expected a row of coefficients, but found {key[:40]!r}")
         if intervals and epoch is None:
             raise InputError("this model varies with time, interval by interval; give an epoch")
-        n, m, *pair = parse_rows(" ".join(fields[1:]) or "?", line, 0)[0]
+        n, m, *pair = parse_rows(" ".join(fields[1:]) or "?", line, 0, sigmas)[0]
         index = int(n), int(m)
         wanted.add(index)
         count = _TIME_FIELDS[key][intervals]
@@ -147,11 +147,14 @@ def _add_variable_rows(
             if intervals or key == "gfct":
                 reference[index] = _year(times[0])
             elapsed = 0.0 if epoch is None else epoch - reference[index]
-            factor = 1.0 if key == "gfct" else elapsed
+            factor = elapsed
             if key in ("acos", "asin"):
                 angle = 2 * math.pi * elapsed / number(times[count - 1])
                 factor = math.cos(angle) if key == "acos" else math.sin(angle)
-            values[index] = factor * np.array(pair) + (0.0 if key == "gfct" else values[index])
+            if key == "gfct":
+                values[index] = np.array(pair)
+            else:
+                values[index][:2] += factor * np.array(pair[:2])
         except KeyError:
             raise InputError(f"line {line}: a {key} row has no gfct row to belong to") from None
         except (ValueError, IndexError, ZeroDivisionError, OverflowError):

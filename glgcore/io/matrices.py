@@ -1,13 +1,16 @@
 """Covariance matrices as NumPy's ``.npy`` or as text."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
 from glgcore.io.cells import parse_columns
 from glgcore.io.delimited import split_table
-from glgcore.io.files import FileName, first_bytes, read_text, reading
+from glgcore.io.files import FileName, first_bytes, read_text, reading, writing
 
 
 def read_matrix(path: FileName) -> Array | pd.DataFrame:
@@ -19,9 +22,9 @@ def read_matrix(path: FileName) -> Array | pd.DataFrame:
             except (ValueError, TypeError, EOFError) as error:
                 raise InputError(f"this is not a whole array of numbers: {error}") from None
         cells = split_table(
-            read_text(file), str(path), lambda row: bool(row) and row[0].lower() == "id"
+            read_text(file), str(path), lambda row: bool(row) and row[0].strip().lower() == "id"
         )
-        labelled = cells.header is not None and cells.header[0].lower() == "id"
+        labelled = cells.header is not None and cells.header[0].strip().lower() == "id"
         text = {f"column {k + 1}": cells.column(k) for k in range(labelled, cells.width)}
         if len(text) != len(cells.rows) or (labelled and len(cells.header or []) != cells.width):
             raise InputError(
@@ -33,3 +36,11 @@ def read_matrix(path: FileName) -> Array | pd.DataFrame:
     return pd.DataFrame(
         matrix, index=cells.column(0), columns=[id.strip() for id in cells.header[1:]]
     )
+
+
+def write_matrix(matrix: ArrayLike, ids: Iterable[str], path: FileName) -> None:
+    """Write CSV with the ids as labels."""
+    labels = list(ids)
+    table = pd.DataFrame(np.asarray(matrix), index=pd.Index(labels, name="id"), columns=labels)
+    with writing(path) as scratch:
+        table.to_csv(scratch)

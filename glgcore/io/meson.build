@@ -8,6 +8,8 @@ py.install_sources(
   'gaps.py',
   'geographiclib.py',
   'geotiff.py',
+  'gravity.py',
+  'gravsoft.py',
   'grids.py',
   'gtx.py',
   'icgem.py',

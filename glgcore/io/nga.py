@@ -4,7 +4,7 @@ from pathlib import Path
 
 from glgcore.base.errors import warn
 from glgcore.field.model import GravityModel
-from glgcore.io.coefficients import check_not_cut, parse_rows, square_arrays
+from glgcore.io.coefficients import check_not_cut, has_sigmas, parse_rows, square_arrays
 
 # Both models use these, not the values of WGS84.
 _GM, _RADIUS = 3.986004415e14, 6378136.3
@@ -19,7 +19,8 @@ _BY_C20 = {
 def read_nga(text: str, source: str) -> GravityModel:
     """Parse a table's text, and tell from C20 which model it is."""
     check_not_cut(text)
-    c, s = square_arrays(parse_rows(text, 1, 0), source)
+    arrays = square_arrays(parse_rows(text, 1, 0, has_sigmas(text, 0)), source)
+    c = arrays["c"]
     known = [labels for c20, labels in _BY_C20.items() if len(c) > 2 and abs(c[2, 0] - c20) < 1e-14]
     if not known:
         warn(
@@ -27,4 +28,4 @@ def read_nga(text: str, source: str) -> GravityModel:
             f"GM of {_GM:.9e} m³/s² and radius of {_RADIUS} m"
         )
     name, tide_system = known[0] if known else (Path(source).stem, "unknown")
-    return GravityModel(c, s, gm=_GM, radius=_RADIUS, name=name, tide_system=tide_system)
+    return GravityModel(**arrays, gm=_GM, radius=_RADIUS, name=name, tide_system=tide_system)

@@ -14,7 +14,6 @@ import pandas as pd
 import xarray as xr
 
 from glgcore.adjust.components import Component
-from glgcore.adjust.extent import bounding_region, crop
 from glgcore.adjust.marks import GeoidSource
 from glgcore.adjust.model import Model
 from glgcore.adjust.solution import Solution
@@ -22,6 +21,7 @@ from glgcore.adjust.surfaces import Surface
 from glgcore.base import tables
 from glgcore.base.arrays import finite_array
 from glgcore.base.errors import InputError
+from glgcore.base.extent import bounding_region, crop
 from glgcore.io import netcdf
 from glgcore.io.files import FileName, first_bytes, reading
 from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum, describe

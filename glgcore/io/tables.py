@@ -29,7 +29,7 @@ def read_table(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
     `columns` names all the columns by position, in place of any header.
     """
     with reading(path) as file:
-        cells = split_table(read_text(file), str(path), _is_header)
+        cells = split_table(read_text(file), str(path), is_header)
         names, units = _names_and_units(cells, columns)
         text = {name: cells.column(index) for index, name in enumerate(names)}
         numbers = parse_columns(
@@ -71,7 +71,7 @@ def _check_angles(text: dict[str, list[str]], units: dict[str, str | None]) -> N
                 raise InputError(f"the column {other!r} holds hemispheres; give {name} their signs")
 
 
-def _is_header(row: list[str]) -> bool:
+def is_header(row: list[str]) -> bool:
     return {"lat", "lon"} <= {interpret(title)[0] for title in row}
 
 

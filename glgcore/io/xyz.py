@@ -64,7 +64,7 @@ def _names(cells: Cells, columns: Sequence[str] | None) -> list[str]:
         titles = ["lon", "lat", "value"] if beyond[0] else ["lat", "lon", "value"]
     else:
         raise InputError(
-            "this is not GeoTIFF or GTX, nor a list of nodes in three columns; "
+            "this is not GeoTIFF, GTX or GRAVSOFT, nor a list of nodes in three columns; "
             f"if it is one in {cells.width}, {_NAME_THEM}"
         )
     names = [_axis(title) or ("value" if len(titles) == 3 else title.strip()) for title in titles]

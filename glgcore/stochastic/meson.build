@@ -2,10 +2,12 @@ py.install_sources(
   '__init__.py',
   'empirical.py',
   'functions.py',
+  'local.py',
   'minque.py',
   'parts.py',
   'regression.py',
   'reml.py',
+  'snooping.py',
   'solvers.py',
   subdir: 'glgcore/stochastic',
 )

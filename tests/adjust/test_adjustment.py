@@ -207,3 +207,14 @@ def test_what_the_marks_cannot_determine_is_said(marks, change, options, message
 def test_bad_input_names_its_cause(marks, geoid, change, options, message):
     with pytest.raises(glg.InputError, match=message):
         glg.Adjustment(change(marks), geoid=geoid, **options)
+
+
+def test_the_geoid_is_converted_to_the_marks_tide_system_if_both_are_known(marks, geoid):
+    marks.attrs["tide_system"] = "mean_tide"
+    solution = glg.Adjustment(
+        marks, geoid=geoid.assign_attrs(tide_system="zero_tide"), signal=None
+    ).solve()
+    tide = 0.099 - 0.296 * np.sin(np.radians(marks.lat)) ** 2
+    np.testing.assert_allclose(solution.residuals.misclosure, marks.l - tide, atol=1e-5)
+    with pytest.warns(glg.InputWarning, match="tide system is unknown"):
+        glg.Adjustment(marks, geoid=geoid)

@@ -201,6 +201,31 @@ def test_a_network_feeds_a_relative_adjustment(run, here):
         assert row.dH == pytest.approx(true[1] - true[0], abs=0.08)
 
 
+def test_geoid_from_a_gravsoft_point_list_with_covariances(run, here):
+    lat, lon = np.random.default_rng(0).uniform([46, 9], [48, 12], (300, 2)).T
+    values = [
+        glg.sample(glg.read_grid(name), lat=lat, lon=lon) for name in ("dem.tif", "gravity.tif")
+    ]
+    np.savetxt(
+        "stations", np.column_stack([np.arange(300), lat, lon, *values]), "%d %.5f %.5f %.1f %.2f"
+    )
+    pd.read_csv("marks.csv").query("46.5 < lat < 47.5 and 10 < lon < 11").to_csv(
+        "m.csv", index=False
+    )
+    words = (
+        "geoid --model model.gfc --gravity stations --dem dem.tif --spacing 5m --marks m.csv -o out"
+    )
+    code, printed, warned = run(*words.split())
+    assert code == 0
+    assert "read as GRAVSOFT's id, lat, lon, H, free_air" in warned
+    assert "simple bouguer" in printed
+    words = (
+        "adjust m.csv --geoid out/geoid.tif --noise N=out/covariance_gravity.csv --signal none -o a"
+    )
+    assert run(*words.split(), "--surface", "bias")[0] == 0
+    assert pd.read_csv("a/residuals.csv").total.std() < 0.05
+
+
 def test_files_of_an_earlier_run_are_pointed_out(run, here):
     words = "adjust marks.csv --geoid geoid/geoid.tif --signal none -o out"
     assert run(*words.split(), "--control", "marks.csv")[2] == ""

@@ -13,7 +13,7 @@ GM, RADIUS = 3.986004415e14, 6378136.3
 def random_model(degree):
     random = np.random.default_rng(degree)
     c, s = np.tril(random.normal(size=(2, degree + 1, degree + 1))) * 1e-7
-    c[0, 0], c[2, 0] = 1.0, -4.84e-4
+    c[0, 0], c[2, 0], s[:, 0] = 1.0, -4.84e-4, 0.0
     return glg.GravityModel(c, s, gm=GM, radius=RADIUS, tide_system="zero_tide")
 
 
@@ -161,3 +161,88 @@ def test_bad_models_and_regions_name_their_cause():
         model.grid("potential", region=(0, 1, 50, 40), spacing=1)
     with pytest.raises(glg.InputError, match="beyond the limit"):
         model.grid("potential", region=(0, 90, 0, 90), spacing=1e-4)
+
+
+def test_deflections_are_the_slopes_of_the_disturbing_potential(variant, egm2008):
+    lat, lon, height = (
+        np.array([-89.9, -33.0, 0.0, 27.99, 65.0]),
+        np.array([10, -70.1, 37, 86.9, 200]),
+        3000.0,
+    )
+    phi, r = geocentric(lat, height)
+    gamma = boule.GRS80.normal_gravity((None, lat, np.full(5, height)), si_units=True)
+
+    def potential(dphi, dlam):
+        _, geodetic, above = boule.GRS80.spherical_to_geodetic((None, np.degrees(phi + dphi), r))
+        # Boule's conversion is refined by one step, as its rounding would show in the slope.
+        back_phi, back_r = geocentric(geodetic, above)
+        geodetic, above = geodetic + np.degrees(phi + dphi - back_phi), above + r - back_r
+        return egm2008.at(
+            "disturbing_potential", lat=geodetic, lon=lon + np.degrees(dlam), height=above
+        )
+
+    step = 5e-7
+    slopes = {
+        "north": potential(step, 0) - potential(-step, 0),
+        "east": potential(0, step / np.cos(phi)) - potential(0, -step / np.cos(phi)),
+    }
+    for direction, difference in slopes.items():
+        computed = egm2008.at(f"deflection_{direction}", lat=lat, lon=lon, height=height)
+        expected = -3600 * np.degrees(difference / (2 * step) / (gamma * r))
+        np.testing.assert_allclose(computed, expected, rtol=0, atol=1e-4)
+
+
+def test_deflections_on_a_grid_and_at_the_poles():
+    model, area = random_model(40), {"region": (0, 270, -90, 90), "spacing": (30, 90)}
+    north, east = (model.grid(f"deflection_{name}", **area) for name in ("north", "east"))
+    for grid in (north, east):
+        points = model.at(grid.name, lat=grid.lat.values[:, None] * (1 - 1e-10), lon=grid.lon)
+        np.testing.assert_allclose(grid, points, rtol=0, atol=1e-6)
+    # A quarter turn at the North Pole makes the former north the east.
+    np.testing.assert_allclose(east[-1, 1:], north[-1, :-1], atol=1e-9)
+
+
+def test_bands_w0_and_the_spherical_forms():
+    model, place = random_model(30), {"lat": np.array([40.0]), "lon": np.array([15.0])}
+    low, high = (
+        model.at("gravity_anomaly", **place, **band)
+        for band in ({"max_degree": 9}, {"min_degree": 10})
+    )
+    assert low + high == pytest.approx(model.at("gravity_anomaly", **place))
+    shift = model.at("height_anomaly", **place, w0=62636853.4) - model.at("height_anomaly", **place)
+    assert shift == pytest.approx((62636860.850 - 62636853.4) / truth.somigliana(40.0), abs=1e-4)
+
+    c, s = model.c[25, :26], model.s[25, :26]
+    angles = np.arange(26) * np.radians(15.0)
+    surface = glg.legendre(25, lat=40.0)[25] @ (c * np.cos(angles) + s * np.sin(angles))
+    band = {"min_degree": 25, "max_degree": 25, "spherical": True}
+    assert model.at("gravity_anomaly", **place, **band) == pytest.approx(
+        GM / 6371e3**2 * 24 * surface * 1e5
+    )
+    assert model.degree_variances().signal[25] == pytest.approx(RADIUS**2 * (c @ c + s @ s))
+    with pytest.raises(glg.InputError, match=r"height_anomaly.*compute_geoid"):
+        model.at("geoid", **place)
+
+
+@pytest.mark.parametrize(("target", "share"), [("tide_free", -0.3), ("mean_tide", 1.0)])
+def test_a_models_tide_conversion_agrees_with_a_grids(target, share):
+    model, area = random_model(5), {"region": (0, 10, -90, 90), "spacing": 10}
+    grid = model.grid("height_anomaly", **area)
+    converted = glg.convert_tide(grid, target)
+    tide = 0.099 - 0.296 * np.sin(np.radians(grid.lat)) ** 2
+    np.testing.assert_allclose((converted - grid)[:, 0], share * tide, atol=1e-12)
+    np.testing.assert_allclose(
+        model.in_tide_system(target).grid("height_anomaly", **area), converted, atol=0.003
+    )
+    assert converted.tide_system == target
+    with pytest.raises(glg.InputError, match="tide system is unknown"):
+        glg.convert_tide(grid.drop_attrs(), target)
+
+
+def test_h_equals_big_h_plus_n_in_every_tide_system():
+    changes = {
+        kind: glg.convert_tide(0.0, "mean_tide", source="tide_free", lat=70.0, kind=kind)
+        for kind in "hHN"
+    }
+    assert changes["h"] == pytest.approx(0.62 * (0.099 - 0.296 * np.sin(np.radians(70)) ** 2))
+    assert changes["h"] == pytest.approx(changes["H"] + changes["N"])

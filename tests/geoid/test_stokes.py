@@ -112,6 +112,42 @@ def test_wong_gore_takes_out_its_degrees(n, kept):
     assert float(ratio.sel(lat=8, lon=0)) == pytest.approx(kept, abs=1e-3)
 
 
+def test_a_field_of_degrees_2_to_30_returns_its_geoid_over_the_globe():
+    degrees = np.maximum(np.arange(31), 1)[:, None]
+    c, s = np.tril(np.random.default_rng(0).normal(size=(2, 31, 31))) * 1e-5 / degrees**2
+    c[0, 0], c[2, 0] = 1.0, -4.84e-4
+    model = glg.GravityModel(c, s, gm=truth.GRS80["gm"], radius=truth.GRS80["a"])
+    options = {"region": (0, 360, -90, 90), "spacing": 0.5, "min_degree": 2, "spherical": True}
+    true = model.grid("height_anomaly", **options)
+    error = glg.stokes(model.grid("gravity_anomaly", **options)) - true
+    relative = float(np.sqrt((error**2).mean() / (true**2).mean()))
+    print(f"global closed loop: {relative:.1e}")
+    assert relative < 3e-4
+
+
+def test_spectral_weights_give_each_degree_its_least_squares_share():
+    kernel = glg.SpectralWeights(model=np.full(9, 1.0), data=np.arange(20.0))
+    for n, kept in [(3, 1 / 4), (7, 1 / 8), (9, 1.0)]:
+        ratio = glg.stokes(harmonic(n, 2), kernel=kernel) / glg.stokes(harmonic(n, 2))
+        assert float(ratio.sel(lat=70, lon=0)) == pytest.approx(kept, abs=2e-3)
+
+
+def test_a_users_function_and_meissls_shift():
+    grid = grid_of(lambda lat, lon: np.sin(lat * lon), *LATTICES["regional"])
+
+    def own(psi):
+        return stokes_function(np.sin(np.radians(psi) / 2))
+
+    np.testing.assert_allclose(glg.stokes(grid, kernel=own), glg.stokes(grid), atol=1e-14)
+    shifted = glg.stokes(grid, kernel=lambda psi: own(psi) - own(1.5), cap=1.5)
+    np.testing.assert_allclose(glg.stokes(grid, kernel=glg.Meissl(), cap=1.5), shifted, atol=1e-12)
+    areas = np.radians(0.25) * 2 * np.sin(np.radians(0.1)) * np.cos(np.radians(grid.lat))
+    flat = glg.stokes(grid, kernel=np.ones_like)
+    np.testing.assert_allclose(flat[:, 3], metres(float((grid * areas).sum()), grid.lat), rtol=1e-8)
+    with pytest.raises(glg.InputError, match="needs a cap"):
+        glg.stokes(grid, kernel=glg.Meissl(glg.WongGore(5)))
+
+
 def test_results_do_not_depend_on_the_thread_count():
     grid = grid_of(lambda lat, lon: np.sin(lat * lon), np.linspace(40, 50, 130), np.arange(40) / 8)
     np.testing.assert_array_equal(glg.stokes(grid, threads=1), glg.stokes(grid, threads=3))

@@ -122,3 +122,20 @@ def test_faults_in_xyz_are_named(tmp_path):
         xyz(tmp_path, [*lines, "1 6 7"], **order)
     with pytest.raises(glg.InputError, match="not the nodes of a regular grid"):
         xyz(tmp_path, [*lines, "2 7.4 7", "2 8.4 1"], **order)
+
+
+def test_gravsoft_grids(tmp_path):
+    text = " 50.0 50.5 10.0 10.3333\n 0.5 0.1667\n\n1 2\n3\n4 9999 6.5D0\n"
+    grid = xyz(tmp_path, [text])
+    np.testing.assert_array_equal(grid, [[4, np.nan, 6.5], [1, 2, 3]])
+    np.testing.assert_allclose(grid.lon, [10, 10.16665, 10.3333])
+    with pytest.warns(glg.InputWarning, match="several grids"):
+        xyz(tmp_path, [text, text])
+    for damaged, message in [
+        (text[:-12], "cut off"),
+        (text + "7", "1 values are left over"),
+        (text.replace("\n3", "\n***"), r"line 5: '\*\*\*'"),
+        ("5e6 5.1e6 4e5 5e5 1e3 1e3\n1 33", "UTM"),
+    ]:
+        with pytest.raises(glg.InputError, match=message):
+            xyz(tmp_path, [damaged])

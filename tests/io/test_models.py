@@ -41,6 +41,12 @@ def test_icgem_with_the_quirks_of_real_files(read, pack):
     assert (model.name, model.tide_system) == ("TINY", "zero_tide")
 
 
+def test_sigmas_are_read_if_the_header_has_them(read):
+    rows = ROWS.replace("\n", " 1e-10 2e-10\n")
+    assert read(rows, "errors formal").sigma_s[2].tolist() == [2e-10] * 3
+    assert read(rows, "errors no").sigma_c is None
+
+
 def test_unnormalized_coefficients_are_normalized(read):
     model = read(ROWS, "norm unnormalized")
     np.testing.assert_allclose(model.c[2], np.array(C[2]) / np.sqrt([5, 5 / 3, 5 / 12]))
@@ -81,8 +87,8 @@ def test_a_file_cut_anywhere_never_reads_in_silence(read):
 @pytest.mark.parametrize(
     ("rows", "extra", "message"),
     [
-        (ROWS.replace("1.0e-09", "1.0x-09"), "", "line 12: expected degree.*1.0x-09"),
-        (ROWS + "gfc 2 3 0.0 0.0\n", "", "line 14: expected degree"),
+        (ROWS.replace("1.0e-09", "1.0x-09"), "", "line 12: expected n, m.*1.0x-09"),
+        (ROWS + "gfc 2 3 0.0 0.0\n", "", "line 14: expected n, m"),
         (ROWS + "gfc 2 2 0.0 0.0\n", "", "degree 2, order 2 is given twice"),
         (ROWS + "gfc 3 0 0.0 0.0\n", "", "max_degree 2, but rows go to 3"),
         (ROWS + "gfc 20000 0 0.0 0.0\n", "max_degree 20000", "4 rows cannot be a model"),

@@ -15,7 +15,7 @@ def expected(shared, *folders):
 
 
 def test_grids(shared):
-    for row in expected(shared, "geotiff/", "gtx/", "xyz/"):
+    for row in expected(shared, "geotiff/", "gtx/", "xyz/", "gravsoft/"):
         grid = glg.read_grid(shared / "samples" / row.file)
         assert (*grid.shape, grid.isnull().sum()) == (row.rows, row.cols, row.nodata_count), (
             row.file

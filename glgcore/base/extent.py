@@ -1,4 +1,4 @@
-"""The area that a set of marks speaks for."""
+"""Regions around points, and the nodes that cover them."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, Lattice, Region, unpack
 
 # With no geoid to take nodes from, a corrector gets about this many along its longer side.
@@ -40,6 +41,8 @@ def crop(grid: xr.DataArray, region: Region) -> xr.DataArray:
         west, east, turns = lattice.lon.first, lattice.lon.last, 0.0
     lat_axis, rows = _covering(lattice.lat, south, north, None)
     lon_axis, columns = _covering(lattice.lon, west - turns, east - turns, period)
+    if not rows or not columns:
+        raise InputError(f"the region {west:g}/{east:g}/{south:g}/{north:g} is outside {lattice}")
     part = Lattice(lat_axis, lon_axis).grid(values[np.ix_(rows, columns)])
     return part.assign_attrs(grid.attrs)
 
@@ -71,11 +74,12 @@ def round_nodes(region: Region) -> tuple[Region, float]:
 
 
 def _covering(axis: Axis, low: float, high: float, period: int | None) -> tuple[Axis, list[int]]:
-    first = math.floor((low - axis.first) / (axis.step or 1.0))
-    last = math.ceil((high - axis.first) / (axis.step or 1.0))
+    first = math.floor((low - axis.first) / (axis.step or 1.0) + 1e-6)
+    last = math.ceil((high - axis.first) / (axis.step or 1.0) - 1e-6)
     if period is None:
         first, last = max(first, 0), min(last, axis.count - 1)
     else:
         last = min(last, first + period)
     indices = [index % (period or axis.count) for index in range(first, last + 1)]
-    return Axis(axis.first + first * axis.step, axis.step, len(indices)), indices
+    given = axis.nodes[first : last + 1] if 0 <= first <= last < min(axis.count, 10**6) else None
+    return Axis(axis.first + first * axis.step, axis.step, len(indices), given), indices

@@ -1,0 +1,58 @@
+"""What the sigmas of a model's coefficients mean at points."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from glgcore._ext import kernels
+from glgcore.base.arrays import Array
+from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.ellipsoids import unit_vectors
+from glgcore.base.grids import Axis, Lattice
+from glgcore.field.quantities import Quantity
+from glgcore.field.synthesis import along_parallels
+from glgcore.field.zonal_series import ZonalTable
+
+_BLOCK_ENTRIES = 2**17
+
+
+def commission_error(
+    quantity: Quantity, sigma_c: Array, sigma_s: Array, lattice: Lattice, threads: int | None
+) -> Array:
+    """The sigma ``[lat, lon]`` on the ellipsoid."""
+    size = min(quantity.degrees.stop, len(sigma_c))
+    c2, s2 = (np.ascontiguousarray(sigma[:size, :size]) ** 2 for sigma in (sigma_c, sigma_s))
+    p, z, scale, _ = quantity.geometry(lattice.latitudes, np.zeros(lattice.lat.count))
+    r = np.hypot(p, z)
+    # σc² cos² mλ + σs² sin² mλ is a constant and a wave in 2λ.
+    doubled = Axis(2 * lattice.lon.first, 2 * lattice.lon.step, lattice.lon.count)
+    variance = np.empty(lattice.shape)
+
+    def work(row: int) -> Array:
+        table = np.zeros((size, size))
+        kernels.legendre_table(abs(z[row]) / r[row], p[row] / r[row], table)
+        by_degree = quantity.weights[:size] * (quantity.radius / r[row]) ** np.arange(size)
+        table *= by_degree[:, None]
+        cosine, sine = (np.einsum("nm,nm,nm->m", table, table, part) for part in (c2, s2))
+        wave = along_parallels((cosine - sine)[None].astype(complex), doubled)[0]
+        return np.asarray((wave + (cosine + sine).sum()) / 2)
+
+    rows = range(lattice.lat.count)
+    run_blocks(work, rows, variance.__setitem__, threads=threads, label="Commission error")
+    return np.sqrt(np.maximum(variance, 0.0)) * np.abs(scale)[:, None]
+
+
+def isotropic_covariance(variances: Array, lat: Array, lon: Array, threads: int | None) -> Array:
+    """Σ variances[n] Pn(cos ψ) between all the points."""
+    points = unit_vectors(lat, lon)
+    matrix = np.empty((lat.size, lat.size))
+    if lat.size:
+        widest = min(2 * np.linalg.norm(points - points[0], axis=1).max(), 2.0)
+        table = ZonalTable.of(variances, 2 * np.arcsin(widest / 2))
+        run_blocks(
+            lambda rows: table(2 * np.arcsin(np.minimum(cdist(points[rows], points) / 2, 1.0))),
+            slices(lat.size, max(1, _BLOCK_ENTRIES // lat.size)),
+            matrix.__setitem__,
+            threads=threads,
+            label="Covariances",
+        )
+    return matrix

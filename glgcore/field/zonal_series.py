@@ -1,0 +1,45 @@
+"""Isotropic functions on the sphere, Σ a[n] Pn(cos ψ), tabulated for fast look-up."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre, polynomial
+
+from glgcore._ext import kernels
+from glgcore.base.arrays import Array
+
+# Pieces per degree and unit of tan(psi/4) at which a piecewise septic is exact to rounding.
+_PIECES_PER_DEGREE = 24
+
+
+@dataclass(frozen=True, eq=False)
+class ZonalTable:
+    """Polynomial pieces in tan(ψ/4). A look-up costs the same at any degree."""
+
+    #: ``[piece, power]``, about each piece's middle.
+    pieces: Array
+    per_unit: float
+
+    @classmethod
+    def of(cls, series: Array, largest_psi: float) -> "ZonalTable":
+        terms = kernels.TERMS_PER_PIECE
+        if not series.any():
+            return cls(np.empty((0, terms)), 0.0)
+        per_unit = float(_PIECES_PER_DEGREE * (series.size + 10))
+        middles = np.arange(math.floor(per_unit * math.tan(largest_psi / 4)) + 1) + 0.5
+        offsets = chebyshev.chebpts1(terms) / 2
+        psi = 4 * np.arctan((middles + offsets[:, None]) / per_unit)
+        values = legendre.legval(np.cos(psi), series)
+        pieces = np.linalg.solve(polynomial.polyvander(offsets, terms - 1), values)
+        return cls(np.ascontiguousarray(pieces.T), per_unit)
+
+    def __call__(self, psi: Array) -> Array:
+        values = np.zeros(psi.shape)
+        if self.pieces.size:
+            position = self.per_unit * np.tan(psi / 4)
+            piece = np.minimum(position.astype(np.intp), len(self.pieces) - 1)
+            position -= piece + 0.5
+            for coefficients in self.pieces.T[::-1]:
+                values = values * position + coefficients[piece]
+        return values

@@ -1,0 +1,108 @@
+"""Where to compute a geoid, and what the extent of its data allows."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glgcore.base.arrays import Array
+from glgcore.base.extent import bounding_region
+from glgcore.base.grids import Axis, Lattice, Region, Spacing, checked_region
+from glgcore.geoid.kernels import WongGore
+
+# The spacings that a grid of stations may get, in arcseconds.
+_ROUND_STEPS = np.array([1, 2, 3, 5, 10, 15, 30, 60, 120, 150, 300, 600, 900, 1800, 3600])
+
+
+def station_spacing(lat: Array, lon: Array, dem: Lattice) -> float:
+    """A round step of about a third of the stations' mean distance, but no finer than the DEM."""
+    west, east, south, north = bounding_region(lat, lon, 0.0, 0.0)
+    area = (east - west) * (north - south) * math.cos(math.radians((south + north) / 2))
+    wanted = 3600 * max(math.sqrt(area / lat.size) / 3, dem.lat.step)
+    return float(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / wanted)).argmin()]) / 3600
+
+
+def nodes_for(
+    needed: Region, margin: float, limits: Lattice, region: Region | None, spacing: Spacing
+) -> Lattice:
+    """Nodes over the `needed` area and a margin, as far as they are in the cells of `limits`.
+
+    They include the nodes of `region`, or else lie on multiples of the spacing.
+    """
+    anchor = Lattice.over(region or (0.0, 0.0, 0.0, 0.0), spacing)
+    west, east, south, north = needed
+    wider = margin / max(math.cos(math.radians(max(abs(south), abs(north)))), 0.1)
+    axes = []
+    for axis, bound, low, high, turn in (
+        (anchor.lat, limits.lat, south - margin, north + margin, math.inf),
+        (anchor.lon, limits.lon, west - wider, east + wider, 360.0),
+    ):
+        middle = (axis.first + axis.last) / 2 if region else (low + high) / 2
+        low, high = _beside(low, high, middle, turn)
+        if region:
+            low, high = min(low, axis.first), max(high, axis.last)
+        first, last = (
+            math.floor((low - axis.first) / axis.step + 1e-6),
+            math.ceil((high - axis.first) / axis.step - 1e-6),
+        )
+        if turn == math.inf or bound.period is None:
+            least, most = _beside(
+                bound.first - bound.step / 2, bound.last + bound.step / 2, middle, turn
+            )
+            least, most = (
+                (max(least, -90.0), min(most, 90.0)) if turn == math.inf else (least, most)
+            )
+            first = max(first, math.ceil((least - axis.first) / axis.step - 1e-6))
+            last = min(last, math.floor((most - axis.first) / axis.step + 1e-6))
+        count = max(min(last - first + 1, math.floor(360 / axis.step + 1e-6)), 1)
+        axes.append(Axis(axis.first + first * axis.step, axis.step, count))
+    return Lattice(*axes)
+
+
+def _beside(low: float, high: float, middle: float, turn: float) -> tuple[float, float]:
+    shift = 0.0 if turn == math.inf else turn * round((middle - (low + high) / 2) / turn)
+    return low + shift, high + shift
+
+
+def data_region(lattice: Lattice, has_data: NDArray[np.bool_]) -> Region:
+    """The outer edges of the cells with data."""
+    lat, lon = lattice.latitudes[has_data.any(axis=1)], lattice.lon.nodes[has_data.any(axis=0)]
+    west, east, *_ = bounding_region(lat, lon, 0.0, 0.0)
+    dlat, dlon = lattice.lat.step / 2, lattice.lon.step / 2
+    return west - dlon, east + dlon, float(lat[0]) - dlat, float(lat[-1]) + dlat
+
+
+def width(region: Region) -> float:
+    """The shorter side in degrees of arc; 360 for the whole globe."""
+    west, east, south, north = region
+    if east - west > 359.99 and north - south > 179.99:
+        return 360.0
+    return min(north - south, (east - west) * math.cos(math.radians((south + north) / 2)))
+
+
+def default_kernel(data: Region, degree: int) -> WongGore | None:
+    """Leave to the model the wavelengths that the data cannot determine.
+
+    Data w degrees across say nothing of waves longer than w, and resolve those that
+    fit twice. The model must restore whatever is taken out, so its degree is the limit.
+    """
+    end = min(round(720 / max(width(data), 1e-3)), degree)
+    return WongGore(end // 2, end) if end >= 4 else None
+
+
+def inner_region(data: Region, distance: float) -> Region:
+    """What is at least `distance` degrees inside the data; it may be empty."""
+    west, east, south, north = data
+    across = 0.0
+    if east - west < 359.99:
+        across = distance / max(math.cos(math.radians((south + north) / 2)), 0.1)
+    south += distance * (south > -89.99)
+    north -= distance * (north < 89.99)
+    return west + across, east - across, south, north
+
+
+def contains(outer: Region, region: Region) -> bool:
+    west, east, south, north = checked_region(region)
+    west, east = _beside(west, east, (outer[0] + outer[1]) / 2, 360.0)
+    across = outer[1] - outer[0] > 359.99 or (outer[0] - 1e-6 <= west and east <= outer[1] + 1e-6)
+    return across and outer[2] - 1e-6 <= south and north <= outer[3] + 1e-6

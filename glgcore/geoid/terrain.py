@@ -1,0 +1,134 @@
+"""The terrain correction, and the indirect effect of condensing the topography."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from glgcore._ext import kernels
+from glgcore.base.arrays import Array, coordinates, positive_number
+from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.ellipsoids import MGAL
+from glgcore.base.errors import InputError
+from glgcore.base.extent import crop
+from glgcore.base.fft import fast_length, transform_plane
+from glgcore.base.grids import Lattice, unpack
+from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction, cell_sides
+
+#: Hayford's outer radius, in km.
+TERRAIN_RADIUS = 166.7
+_BLOCK_POINTS = 1024
+
+
+def terrain_correction(
+    dem: xr.DataArray,
+    *,
+    lat: ArrayLike | None = None,
+    lon: ArrayLike | None = None,
+    height: ArrayLike | None = None,
+    radius: float = TERRAIN_RADIUS,
+    density: float = CRUSTAL_DENSITY,
+    bend: bool = True,
+    threads: int | None = None,
+) -> xr.DataArray | Array:
+    """The planar terrain correction in mGal: a grid on the DEM's nodes, or an array at stations.
+
+    Each cell is a prism between its own height and the point's, out to `radius` km or the
+    DEM's edge. The correction is never negative.
+
+    Parameters
+    ----------
+    lat, lon, height
+        Stations, with their heights above sea level in metres.
+    bend
+        A station rarely sits on the DEM's surface, and would be buried in its prism or
+        float above it. So the 3 × 3 cells around it are interpolated, and bent to pass
+        through it. Without this, they are plain prisms too.
+    """
+    if lat is None and lon is None and height is None:
+        topography = Topography.of(dem)
+        _, values = under(topography, topography.lattice, radius, density, threads)
+        counts = {"sea_cells": topography.sea_cells, "void_cells": topography.void_cells}
+        return topography.lattice.grid(values, "terrain_correction", units="mGal", **counts)
+    if lat is None or lon is None or height is None:
+        raise InputError("give lat, lon and height for stations, or none of them for a grid")
+    lat, lon, height = coordinates(lat, lon, height=height)
+    topography = Topography.of(dem, (lat[height < 0], lon[height < 0]))
+    places = lat.ravel(), lon.ravel(), height.ravel()
+    return at_points(topography, *places, radius, density, bend, threads).reshape(lat.shape)
+
+
+def under(
+    topography: Topography, lattice: Lattice, radius: float, density: float, threads: int | None
+) -> tuple[Lattice, Array]:
+    """The corrections on those of the DEM's nodes that a lattice's cells reach."""
+    west, east, south, north = lattice.region
+    dlat, dlon = lattice.lat.step / 2, lattice.lon.step / 2
+    nodes, heights = topography.lattice, topography.heights
+    if nodes != lattice and nodes.lon.period is None:
+        nodes, heights = unpack(
+            crop(nodes.grid(heights), (west - dlon, east + dlon, south - dlat, north + dlat))
+        )
+    lat, lon = (values.ravel() for values in nodes.mesh())
+    values = at_points(topography, lat, lon, heights.ravel(), radius, density, False, threads)
+    return nodes, values.reshape(nodes.shape)
+
+
+def at_points(
+    topography: Topography,
+    lat: Array,
+    lon: Array,
+    height: Array,
+    radius: float,
+    density: float,
+    bend: bool,
+    threads: int | None,
+) -> Array:
+    scale, reach = attraction(density) / MGAL, 1000 * positive_number("radius", radius)
+    x, y = topography.cells(lat, lon)
+    moments, starts = _pyramid(topography.heights)
+    result = np.empty(lat.size)
+
+    def work(block: slice) -> Array:
+        sides = cell_sides(topography.lattice, lat[block])
+        points = np.column_stack([x[block], y[block], height[block], *sides])
+        return kernels.terrain_integrals(topography.heights, moments, starts, points, reach, bend)
+
+    blocks = slices(lat.size, _BLOCK_POINTS)
+    run_blocks(work, blocks, result.__setitem__, threads=threads, label="Terrain")
+    return scale * np.maximum(result, 0.0)
+
+
+def _pyramid(heights: Array) -> tuple[Array, NDArray[np.intp]]:
+    """The sums of (1, H, H²) × (1, x, y) over blocks of 2, 4, 8, … cells a side."""
+
+    def halved(values: Array) -> Array:
+        for axis in (0, 1):
+            values = np.add.reduceat(values, np.arange(0, values.shape[axis], 2), axis)
+        return values
+
+    y, x = np.ogrid[: heights.shape[0], : heights.shape[1]]
+    sums = [halved(heights**power * place) for power in (0, 1, 2) for place in (1.0, x, y)]
+    levels = [np.stack(sums, axis=-1)]
+    while levels[-1].size > 9:
+        levels.append(halved(levels[-1]))
+    starts = np.cumsum([0, *(level.size // 9 for level in levels[:-1])], dtype=np.intp)
+    return np.concatenate([level.reshape(-1, 9) for level in levels]), starts
+
+
+def cubic_term(topography: Topography, radius: float) -> Array:
+    """∬ (H³ − H_P³)/l³ in m² on the DEM's nodes, in the plane of its middle latitude."""
+    lattice, cubes = topography.lattice, topography.heights**3
+    dx, dy = cell_sides(lattice, lattice.latitudes[[0, -1]].mean())
+    shape = [
+        fast_length(count + min(count, int(1000 * radius / side) + 1))
+        for count, side in zip(lattice.shape, (dy, dx), strict=True)
+    ]
+    north, east = (np.minimum(np.arange(size), size - np.arange(size)) for size in shape)
+    distance = np.hypot(north[:, None] * dy, east * dx)
+    reached = (distance > 0) & (distance <= 1000 * radius)
+    kernel = np.divide(dx * dy, distance**3, out=np.zeros(shape), where=reached)
+    # The imaginary part sums the kernel over the cells that exist.
+    spectrum = transform_plane("forward", cubes + 1j * cubes.max(), shape)
+    spectrum *= transform_plane("forward", kernel / kernel.size, shape).real
+    sums = transform_plane("backward", spectrum, shape)[: lattice.lat.count, : lattice.lon.count]
+    return np.asarray(sums.real - cubes / (cubes.max() or 1.0) * sums.imag)
