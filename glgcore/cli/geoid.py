@@ -153,7 +153,7 @@ def _parse_kernel(text: str, meissl: bool, model: GravityModel, max_degree: int 
     if match := re.fullmatch(r"wong-gore:(\d+)(?:-(\d+))?", text):
         kernel = WongGore(int(match[1]), int(match[2] or match[1]))
     elif match := re.fullmatch(r"spectral:(\d*\.?\d+):(\d*\.?\d+)", text):
-        errors = model.error_variances("gravity_anomaly")[: model.checked_degree(max_degree) + 1]
+        errors = model._error_variances("gravity_anomaly")[: model._degree(max_degree) + 1]
         # White noise of this sigma in square blocks of this side.
         area = np.radians(float(match[2]) / 60) ** 2
         data = float(match[1]) ** 2 * area * (2 * np.arange(errors.size) + 1) / (4 * np.pi)

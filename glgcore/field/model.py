@@ -97,7 +97,7 @@ class GravityModel:
     def max_degree(self) -> int:
         return len(self.c) - 1
 
-    def checked_degree(self, max_degree: int | None) -> int:
+    def _degree(self, max_degree: int | None) -> int:
         """`max_degree` if the model reaches it; by default, the model's own."""
         if max_degree is None:
             return self.max_degree
@@ -105,7 +105,7 @@ class GravityModel:
 
     def truncated(self, max_degree: int) -> "GravityModel":
         """The model without its degrees above `max_degree`."""
-        cut = (slice(self.checked_degree(max_degree) + 1),) * 2
+        cut = (slice(self._degree(max_degree) + 1),) * 2
         c, s, sigma_c, sigma_s = self.c, self.s, self.sigma_c, self.sigma_s
         correction = self.geoid_correction
         return replace(
@@ -210,7 +210,7 @@ class GravityModel:
             ellipsoid=wanted.ellipsoid.name,
             tide_system=self.tide_system,
             model=self.name,
-            max_degree=self.checked_degree(max_degree),
+            max_degree=self._degree(max_degree),
             height=float(level),
         )
 
@@ -226,9 +226,11 @@ class GravityModel:
         table = pd.DataFrame({"signal": power * self._by_degree(quantity) ** 2}).rename_axis(
             "degree"
         )
-        return table if self.sigma_c is None else table.assign(error=self.error_variances(quantity))
+        return (
+            table if self.sigma_c is None else table.assign(error=self._error_variances(quantity))
+        )
 
-    def error_variances(self, quantity: str = "height_anomaly") -> Array:
+    def _error_variances(self, quantity: str = "height_anomaly") -> Array:
         """The ``error`` column of `degree_variances`; an error if the model has no sigmas."""
         sigma_c, sigma_s = self._sigmas()
         return np.asarray(np.sum(sigma_c**2 + sigma_s**2, axis=1) * self._by_degree(quantity) ** 2)
@@ -261,7 +263,7 @@ class GravityModel:
 
         `weights` multiplies the error of each degree from 0; those beyond it count as zero.
         """
-        variances = self.error_variances(quantity)[: self.checked_degree(max_degree) + 1]
+        variances = self._error_variances(quantity)[: self._degree(max_degree) + 1]
         if weights is not None:
             factors = finite_array("weights", weights).ravel()[: variances.size]
             variances = variances[: factors.size] * factors**2
@@ -278,7 +280,7 @@ class GravityModel:
         w0: float | None = None,
         spherical: bool = False,
     ) -> Quantity:
-        reference, highest = as_ellipsoid(ellipsoid), self.checked_degree(max_degree)
+        reference, highest = as_ellipsoid(ellipsoid), self._degree(max_degree)
         lowest = max(whole_number("min_degree", min_degree, 0, highest), int(not zero_degree))
         if max_degree is None:
             # The normal field is taken off whole, even from a shorter model.
@@ -299,7 +301,7 @@ class GravityModel:
 
     def _isotropic(self, quantity: str, max_degree: int | None) -> Quantity:
         check_choice("quantity", quantity, _ISOTROPIC)
-        return self._quantity(quantity, 0, self.checked_degree(max_degree), "GRS80", True)
+        return self._quantity(quantity, 0, self._degree(max_degree), "GRS80", True)
 
     def _by_degree(self, quantity: str) -> Array:
         """What turns a coefficient into the quantity on the model's sphere."""

@@ -95,7 +95,7 @@ def compute_geoid(
         raise InputError(f"indirect_terms is 1 or 2, not {indirect_terms!r}")
     attraction(density)
     settings = sources.Settings(
-        model, model.checked_degree(max_degree), as_ellipsoid(ellipsoid), density, terrain_radius,
+        model, model._degree(max_degree), as_ellipsoid(ellipsoid), density, terrain_radius,
         None if region is None else checked_region(region), spacing, threads,
     )  # fmt: skip
     if not (isinstance(kernel, str) and kernel == "auto"):
