@@ -4,6 +4,7 @@ python bench/run.py [--threads N] [CASE ...]
 """
 
 import argparse
+import math
 import os
 import platform
 import sys
@@ -11,20 +12,35 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-from cases import CASES
+import field_cases
+import geoid_cases
+import height_cases
 from threadpoolctl import threadpool_limits
 
 from glgcore._ext import VARIANT
 from glgcore.base.blocks import thread_count
 
+CASES = field_cases.CASES | geoid_cases.CASES | height_cases.CASES
 ROUNDS = 3
-PACKAGES = ("glgcore", "numpy", "scipy", "pyfftw", "pyharm")
+PACKAGES = (
+    "glgcore",
+    "numpy",
+    "scipy",
+    "pyfftw",
+    "pyharm",
+    "ducc0",
+    "pyshtools",
+    "harmonica",
+    "pykrige",
+    "scikit-learn",
+    "pyproj",
+)
 
 
-def seconds(call):
+def timed(call):
     started = time.perf_counter()
-    call()
-    return time.perf_counter() - started
+    result = call()
+    return time.perf_counter() - started, result
 
 
 def processor():
@@ -50,14 +66,17 @@ def main():
     for name in arguments.cases or CASES:
         with threadpool_limits(arguments.threads):
             case = CASES[name](arguments.threads)
-            error = case.error(case.ours(), case.theirs())
+            theirs, reference = timed(case.theirs)
+            error = case.error(case.ours(), reference)
             if not error <= case.tolerance:
                 sys.exit(f"{name}: the error is {error:g}, and may be {case.tolerance:g}")
+            del reference
             # Taking turns exposes both to the same disturbances.
-            rounds = [
-                (seconds(case.ours), case.peer_scale * seconds(case.theirs)) for _ in range(ROUNDS)
-            ]
-        ours, theirs = map(min, zip(*rounds, strict=True))
+            ours = math.inf
+            for _ in range(ROUNDS):
+                ours = min(ours, timed(case.ours)[0])
+                theirs = theirs if case.slow_peer else min(theirs, timed(case.theirs)[0])
+        theirs *= case.peer_scale
         print(
             f"{name:<18}{case.peer:<16}{error:9.0e}{ours:9.3f}{theirs:9.3f}{theirs / ours:7.1f}"
             f"{case.goal:6g}{'' if theirs / ours >= case.goal else '  missed'}",

@@ -5,7 +5,9 @@ from numpy.typing import NDArray
 
 from glgcore.base.arrays import Array
 
+FREQUENCY_SLICE: int
 TERMS_PER_PIECE: int
+WIDE_STENCIL: int
 
 class Family(IntEnum):
     EXPONENTIAL = ...
@@ -72,3 +74,20 @@ def terrain_integrals(
     radius: float,
     bent: bool,
 ) -> Array: ...
+def add_diagonals(series: Array, first: int, data: Array, totals: Array) -> None: ...
+def sample_grid(
+    values: Array,
+    south: float,
+    dlat: float,
+    west: float,
+    dlon: float,
+    period: int,
+    width: int,
+    lat: Array,
+    lon: Array,
+    out: Array,
+) -> None: ...
+def interpolate_levels(field: Array, row: Array, column: Array, level_weights: Array) -> Array: ...
+def parse_rows(
+    text: bytes | memoryview, key: bytes, columns: int
+) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]: ...

@@ -121,11 +121,11 @@ class Model:
         ]
         return np.array(weighted).reshape(len(weighted), lat.size).T
 
-    def signal_cross(self, lat: Array, lon: Array) -> Array | None:
+    def signal_cross(self, lat: Array, lon: Array, threads: int | None = 1) -> Array | None:
         """The signal's covariance ``[point, mark]``; None if there is no signal."""
         function = self.function(SIGNAL)
         if function is not None:
-            return between(function, positions(lat, lon), self.points, threads=1)
+            return between(function, positions(lat, lon), self.points, threads=threads)
         if self.signal_basis is None:
             return None
         return self.basis_functions(lat, lon) @ self.basis_functions(*tables.lat_lon(self.marks)).T

@@ -1,5 +1,7 @@
 """A solved adjustment, and the heights that it gives."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
@@ -25,6 +27,7 @@ from glgcore.stochastic.functions import Covariance, between, positions
 from glgcore.stochastic.parts import as_matrix, diagonal, multiply
 
 _BLOCK_ENTRIES = 2**23
+_TILE_SIDES = 32, 48
 
 
 class Solution:
@@ -206,7 +209,7 @@ class Solution:
         geoid = self._model.geoid.grid
         lattice = self._lattice(region, spacing)
         lat, lon = lattice.mesh()
-        correction, variance = self._corrector(lat.ravel(), lon.ravel())
+        correction, variance = self._corrector(lat, lon)
         layers = {"correction": correction, "sigma": np.sqrt(variance)}
         if geoid is not None:
             layers["hybrid"] = correction + sample(geoid, lat=lat, lon=lon, missing="nan").ravel()
@@ -267,25 +270,42 @@ class Solution:
     ) -> tuple[Array, Array]:
         """The correction and its error's variance, against a value with `own` noise variance.
 
-        `shared` is the part of that noise that is correlated with the marks'.
+        `shared` is the part of that noise that is correlated with the marks'. Positions with two
+        dimensions are a grid's nodes. The results are flat.
         """
         model = self._model
-        result = np.empty((lat.size, 2))
+        result = np.empty((*lat.shape, 2))
 
-        def work(block: slice) -> Array:
-            place = lat[block], lon[block]
+        def work(block: tuple[slice, ...]) -> Array:
+            place, shape = (lat[block].ravel(), lon[block].ravel()), lat[block].shape
             noise_cross = None
             if shared is not None:
                 noise_cross = between(shared, positions(*place), model.points, threads=1)
             value, *terms = self._fit.predict(
-                model.surface.design(*place), model.signal_cross(*place), noise_cross
+                model.surface.design(*place),
+                model.signal_cross(*place),
+                noise_cross,
+                shape if len(shape) == 2 else None,
             )
             prior = np.sum(model.basis_functions(*place) ** 2, axis=1)
-            return np.column_stack([value + model.trend_at(*place), sum(terms, prior)])
+            return np.column_stack([value + model.trend_at(*place), sum(terms, prior)]).reshape(
+                *shape, 2
+            )
 
         width = len(model.points) if model.of_kind(SIGNAL) or shared else 0
-        blocks = slices(lat.size, _BLOCK_ENTRIES // max(width, 128))
+        size = _BLOCK_ENTRIES // max(width, 128)
+        if lat.ndim == 2:
+            size = (
+                min(max(math.isqrt(size), _TILE_SIDES[0]), _TILE_SIDES[1])
+                if width
+                else math.isqrt(size)
+            )
+        even = (
+            slices(count, math.ceil(count / math.ceil(count / size)) if count else 1)
+            for count in lat.shape
+        )
+        blocks = list(itertools.product(*even))
         # BLAS does the heavy part, on threads of its own.
         run_blocks(work, blocks, result.__setitem__, threads=1, label="Predicting")
-        variance = self._model.typical_variance(SIGNAL) + own + result[:, 1]
-        return result[:, 0], np.maximum(variance, 0.0)
+        variance = self._model.typical_variance(SIGNAL) + own + result[..., 1].ravel()
+        return result[..., 0].ravel(), np.maximum(variance, 0.0)

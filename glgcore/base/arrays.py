@@ -19,7 +19,10 @@ def finite_array(what: str, values: ArrayLike) -> Array:
         raise InputError(f"{what} must be numbers: {error}") from None
     if np.ma.is_masked(values):
         raise InputError(f"{what} has masked values")
-    if not np.isfinite(array).all():
+    # A sum needs no temporary array, and is finite if all its terms are.
+    with np.errstate(all="ignore"):
+        suspect = not np.isfinite(array.sum())
+    if suspect and not np.isfinite(array).all():
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         where = f" at index {', '.join(map(str, index))}" if index else ""
         raise InputError(f"{what} must be finite, but is {array[index]}{where}")
@@ -45,9 +48,9 @@ def coordinates(lat: ArrayLike, lon: ArrayLike, **others: ArrayLike) -> tuple[Ar
     named = {"lat": lat, "lon": lon, **others}
     arrays = {name: finite_array(name, values) for name, values in named.items()}
     for name, limit, hint in (("lat", 90, "; are lat and lon swapped?"), ("lon", 720, "")):
-        beyond = arrays[name][np.abs(arrays[name]) > limit]
-        if beyond.size:
-            raise InputError(f"{name} {beyond[0]:g} is not within ±{limit} degrees{hint}")
+        beyond = max(arrays[name].min(initial=0), arrays[name].max(initial=0), key=abs)
+        if abs(beyond) > limit:
+            raise InputError(f"{name} {beyond:g} is not within ±{limit} degrees{hint}")
     try:
         return tuple(np.broadcast_arrays(*arrays.values()))
     except ValueError:

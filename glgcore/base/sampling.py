@@ -6,15 +6,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from glgcore._ext import kernels
 from glgcore.base.arrays import Array, coordinates, wrap_longitude
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import InputError, check_choice
-from glgcore.base.grids import Axis, Lattice, unpack
+from glgcore.base.grids import Lattice, unpack
 
 _STENCIL_WIDTHS = {"bilinear": 2, "bicubic": 4}
-# A point this near a node, in steps, is on it: rounding must not push it off the grid.
-_ON_NODE = 1e-7
-_BLOCK_POINTS = 2**15
+_BLOCK_POINTS = 2**17
 
 
 def sample(
@@ -42,12 +41,12 @@ def sample(
     lat, lon = coordinates(lat, lon)
     flat_lat, flat_lon = lat.ravel(), lon.ravel()
     result = np.empty(lat.size)
+    values, width = np.ascontiguousarray(values), _STENCIL_WIDTHS[method]
     run_blocks(
         lambda block: _interpolate(
-            lattice, values, flat_lat[block], flat_lon[block], _STENCIL_WIDTHS[method]
+            lattice, values, width, flat_lat[block], flat_lon[block], result[block]
         ),
         slices(lat.size, _BLOCK_POINTS),
-        result.__setitem__,
         threads=threads,
         label="Sampling",
     )
@@ -63,8 +62,9 @@ def why_missing(lattice: Lattice, lat: float, lon: float, what: str) -> str:
     """Finish a sentence about a point at which a grid has no value."""
 
     def inside(lat: float, lon: float) -> bool:
-        ones = np.broadcast_to(1.0, lattice.shape)
-        return bool(np.isfinite(_interpolate(lattice, ones, np.array([lat]), np.array([lon]), 2)))
+        result = np.empty(1)
+        _interpolate(lattice, np.zeros(lattice.shape), 2, np.array([lat]), np.array([lon]), result)
+        return bool(result[0] == 0)
 
     place = f"at lat {lat:.6g}, lon {lon:.6g}"
     if inside(lat, lon):
@@ -77,44 +77,19 @@ def bilinear_weights(
     lattice: Lattice, lat: Array, lon: Array
 ) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
     """The rows, columns and weights ``[corner, point]`` with which `sample` interpolates."""
-    rows, row_weights = _stencil(lattice.lat, lat, 2, None)
-    columns, column_weights = _stencil(lattice.lon, _wrapped(lattice, lon), 2, lattice.lon.period)
-    north, east = [0, 0, 1, 1], [0, 1, 0, 1]
-    return rows[north], columns[east], row_weights[north] * column_weights[east]
+    east = wrap_longitude(lon - lattice.lon.first, -1e-6 * lattice.lon.step)
+    period = lattice.lon.period
+    y, x = (lat - lattice.lat.first) / lattice.lat.step, east / lattice.lon.step
+    row = y.astype(np.intp).clip(0, lattice.lat.count - 2)
+    column = x.astype(np.intp).clip(0, (period or lattice.lon.count - 1) - 1)
+    up, right = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])[:, :, None]
+    weights = (1 - np.abs(y - row - up)) * (1 - np.abs(x - column - right))
+    return row + up, (column + right) % (period or lattice.lon.count), weights
 
 
-def _wrapped(lattice: Lattice, lon: Array) -> Array:
-    return wrap_longitude(lon, lattice.lon.first - _ON_NODE * (lattice.lon.step or 1.0))
-
-
-def _interpolate(lattice: Lattice, values: Array, lat: Array, lon: Array, width: int) -> Array:
-    lon = _wrapped(lattice, lon)
-    rows, row_weights = _stencil(lattice.lat, lat, width, None)
-    columns, column_weights = _stencil(lattice.lon, lon, width, lattice.lon.period)
-    total = np.zeros(lat.size)
-    for row, row_weight in zip(rows, row_weights, strict=True):
-        for column, column_weight in zip(columns, column_weights, strict=True):
-            weight = row_weight * column_weight
-            total += weight * np.where(weight == 0, 0.0, values[row, column])
-    return np.where(np.isfinite(total), total, np.nan)
-
-
-def _stencil(
-    axis: Axis, positions: Array, width: int, period: int | None
-) -> tuple[NDArray[np.intp], Array]:
-    """Indices and Lagrange weights, [node, point]. A point off the axis gets NaN weights."""
-    width = min(width, axis.count)
-    index = (positions - axis.first) / (axis.step or 1.0)
-    nearest = np.rint(index)
-    index = np.where(np.abs(index - nearest) <= 2 * _ON_NODE, nearest, index)
-    start = np.floor(index).astype(np.intp) - (width - 1) // 2
-    if period is None:
-        start = start.clip(0, axis.count - width)
-        index[(index < 0) | (index > axis.count - 1)] = np.nan
-    offset = index - start
-    weights = np.where(np.isnan(offset), np.nan, np.ones((width, 1)))
-    for node in range(width):
-        for other in range(width):
-            if other != node:
-                weights[node] *= (offset - other) / (node - other)
-    return (start + np.arange(width)[:, None]) % (period or axis.count), weights
+def _interpolate(
+    lattice: Lattice, values: Array, width: int, lat: Array, lon: Array, out: Array
+) -> None:
+    south, west, period = lattice.lat.first, lattice.lon.first, lattice.lon.period or 0
+    dlat, dlon = lattice.lat.step or 1.0, lattice.lon.step or 1.0
+    kernels.sample_grid(values, south, dlat, west, dlon, period, width, lat, lon, out)

@@ -39,6 +39,7 @@ def synth(
     spherical: Annotated[
         bool, typer.Option("--spherical", help="Use the spherical forms.")
     ] = False,
+    direct: Annotated[bool, typer.Option("--direct", help="Never interpolate at points.")] = False,
     w0: options.W0 = None,
     tide_system: options.TideSystem = None,
     ellipsoid: options.EllipsoidName = "GRS80",
@@ -67,7 +68,7 @@ def synth(
         lat, lon = tables.lat_lon(table)
         with about(points):
             heights = _heights(table) if height is None else height
-        values = field.at(quantity, lat=lat, lon=lon, height=heights, **settings)
+        values = field.at(quantity, lat=lat, lon=lon, height=heights, direct=direct, **settings)
         write_table(tables.with_results(table, **{quantity: values}), output)
     elif points is None and region is not None and spacing is not None:
         check_grid_name(output)

@@ -4,6 +4,7 @@ py.install_sources(
   'model.py',
   'model_errors.py',
   'quantities.py',
+  'scattered.py',
   'synthesis.py',
   'tides.py',
   'zonal_series.py',

@@ -15,6 +15,7 @@ from glgcore.base.grids import Lattice, Region, Spacing
 from glgcore.field import model_errors, tides
 from glgcore.field.legendre import MAX_DEGREE
 from glgcore.field.quantities import UNITS, Quantity
+from glgcore.field.scattered import Geometry, at_points
 from glgcore.field.synthesis import Series
 
 if TYPE_CHECKING:
@@ -136,6 +137,7 @@ class GravityModel:
         zero_degree: bool = True,
         w0: float | None = None,
         spherical: bool = False,
+        direct: bool = False,
         threads: int | None = None,
     ) -> Array:
         """Compute a quantity at points.
@@ -154,6 +156,9 @@ class GravityModel:
             The geoid's potential in m²/s², which adds −(W0 − U0)/γ to the height anomaly.
         spherical
             Take the point on a sphere of 6371 km, and that sphere for the model's own.
+        direct
+            Always sum at each point. By default, many points close together are interpolated
+            from grids, to 1e-9 of the shortest waves' amplitude.
         """
         wanted = self._quantity(
             quantity, min_degree, max_degree, ellipsoid, zero_degree, w0, spherical
@@ -161,11 +166,17 @@ class GravityModel:
         lat, lon, height = coordinates(
             lat, lon, height=0.0 * finite_array("height", height) if quantity == "geoid" else height
         )
-        p, z, scale, offset = wanted.geometry(lat.ravel(), height.ravel())
-        values = scale * wanted.series(self.c, self.s).at(p, z, lon.ravel(), threads) + offset
+        places = lat.ravel(), lon.ravel(), height.ravel()
+        *_, scale, offset = wanted.geometry(places[0], places[2])
+
+        def summed(series: Series, geometry: Geometry) -> Array:
+            if direct:
+                return series.at(*geometry(places[0], places[2]), places[1], threads)
+            return at_points(series, geometry, *places, threads)
+
+        values = scale * summed(wanted.series(self.c, self.s), wanted.position) + offset
         if quantity == "geoid":
-            r = np.hypot(p, z)
-            values += self._correction(wanted).at(p / r, z / r, lon.ravel(), threads)
+            values += summed(self._correction(wanted), lambda *at: _unit(*wanted.position(*at)))
         return values.reshape(lat.shape)
 
     def grid(
@@ -201,8 +212,7 @@ class GravityModel:
         if w0 is not None:
             values += np.reshape(offset, (-1, 1))
         if quantity == "geoid":
-            r = np.hypot(p, z)
-            values += self._correction(wanted).on_parallels(p / r, z / r, lattice.lon, threads)
+            values += self._correction(wanted).on_parallels(*_unit(p, z), lattice.lon, threads)
         return lattice.grid(
             values,
             quantity,
@@ -320,6 +330,10 @@ class GravityModel:
         if self.sigma_c is None or self.sigma_s is None:
             raise InputError(f"{self.name} has no sigmas; ICGEM's and NGA's files have them")
         return self.sigma_c, self.sigma_s
+
+
+def _unit(p: Array, z: Array) -> tuple[Array, Array]:
+    return p / np.hypot(p, z), z / np.hypot(p, z)
 
 
 def _coefficients(name: str, values: ArrayLike) -> Array:

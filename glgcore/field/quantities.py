@@ -87,14 +87,18 @@ class Quantity:
     def series_radius(self) -> float:
         return EARTH_RADIUS if self.spherical else self.radius
 
+    def position(self, lat: Array, height: Array) -> tuple[Array, Array]:
+        """Metres from the axis and from the equator's plane."""
+        if not self.spherical:
+            return meridian_plane(self.ellipsoid, lat, height)
+        sin_lat, cos_lat = sin_cos(lat)
+        return (EARTH_RADIUS + height) * cos_lat, (EARTH_RADIUS + height) * sin_lat
+
     def geometry(self, lat: Array, height: Array) -> tuple[Array, Array, Array, Array | float]:
         """Positions in the meridian plane, and the factor and offset that finish the series."""
         if height.size and height.min() < _LOWEST_HEIGHT:
             raise InputError(f"a height of {height.min():g} m is deep inside the Earth")
-        if self.spherical:
-            z, p = ((EARTH_RADIUS + height) * part for part in sin_cos(lat))
-        else:
-            p, z = meridian_plane(self.ellipsoid, lat, height)
+        p, z = self.position(lat, height)
         r = np.hypot(p, z)
         scale, units = self.gm / r, UNITS[self.name]
         if units in ("m2/s2", "mGal"):

@@ -2,6 +2,7 @@ py.install_sources(
   '__init__.py',
   'checks.py',
   'continuation.py',
+  'diagonals.py',
   'gridding.py',
   'heights.py',
   'kernels.py',

@@ -23,6 +23,8 @@ from glgcore.geoid.topography import CRUSTAL_DENSITY, attraction
 if TYPE_CHECKING:
     from boule import Ellipsoid
 
+# In metres: finer than a grid file holds.
+_STOKES_TOLERANCE = 1e-6
 STATION_COLUMNS = (
     "free_air",
     "simple_bouguer",
@@ -183,7 +185,11 @@ def _restore(
 
     residual = np.where(gaps, 0.0, source.faye + downward - model_anomaly)
     residual_geoid = stokes(
-        lattice.grid(residual), kernel=kernel, cap=cap, threads=settings.threads
+        lattice.grid(residual),
+        kernel=kernel,
+        cap=cap,
+        tolerance=_STOKES_TOLERANCE,
+        threads=settings.threads,
     ).values
     geoid = model_geoid + residual_geoid + indirect + bias
     # The mean normal gravity along the plumb line, with the free-air gradient.

@@ -119,7 +119,7 @@ def from_stations(stations: pd.DataFrame, dem: xr.DataArray, settings: Settings)
     parts = {
         "gridded_residual": (gridded.residual, "mGal"),
         "gravity_error": (gridded.error, "mGal"),
-        "thin": (gridded.thin.astype(np.float64), "1"),
+        "thinly_covered": (gridded.thin.astype(np.float64), "1"),
     }
     return Source(lattice, topography, height, gridded.faye, extent, parts, gridded.stations)
 
@@ -133,5 +133,6 @@ def _warn_if_thin(thin: xr.DataArray, region: Region) -> None:
         worst = inside[np.unravel_index(np.nanargmax(blocks.values), inside.shape)]
         warn(
             f"the stations are too thin at {float(inside.mean()):.0%} of the nodes, most of all "
-            f"around lat {float(worst.lat):.2f}, lon {float(worst.lon):.2f}; see the grid `thin`"
+            f"around lat {float(worst.lat):.2f}, lon {float(worst.lon):.2f};"
+            " see the grid thinly_covered"
         )

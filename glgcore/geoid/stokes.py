@@ -4,11 +4,12 @@ import numpy as np
 import xarray as xr
 
 from glgcore._ext import kernels
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, positive_number
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import InputError
 from glgcore.base.fft import borrow_plan, transform_rows
 from glgcore.base.grids import check_units, unpack
+from glgcore.geoid.diagonals import interpolated_sum
 from glgcore.geoid.kernels import Kernel
 from glgcore.geoid.quadrature import Quadrature
 
@@ -20,6 +21,7 @@ def stokes(
     *,
     kernel: Kernel = None,
     cap: float | None = None,
+    tolerance: float = 0.0,
     threads: int | None = None,
 ) -> xr.DataArray:
     """Turn a grid of gravity anomalies in mGal into geoid heights in metres.
@@ -37,6 +39,9 @@ def stokes(
         and gets an array of spherical distances in degrees. By default, Stokes's own.
     cap
         A spherical distance in degrees. Cells with their node beyond it are left out.
+    tolerance
+        An error in metres that may be allowed, for speed. Where it cannot be promised, as
+        with a cap, the sum is exact.
     """
     lattice, values = unpack(residuals, "the anomaly grid")
     check_units(residuals, "mGal", "the anomaly grid")
@@ -45,12 +50,17 @@ def stokes(
             f"the anomaly grid has no value at {np.sum(~np.isfinite(values))} nodes; "
             "fill the gaps, with zero if it holds residuals"
         )
-    heights = _integrate(Quadrature(lattice, kernel, cap), values, threads)
+    heights = _integrate(
+        Quadrature(lattice, kernel, cap),
+        values,
+        tolerance and positive_number("tolerance", tolerance),
+        threads,
+    )
     labels = {key: residuals.attrs.get(key) for key in ("ellipsoid", "tide_system")}
     return lattice.grid(heights, "geoid", units="m", **labels)
 
 
-def _integrate(rule: Quadrature, values: Array, threads: int | None) -> Array:
+def _integrate(rule: Quadrature, values: Array, tolerance: float, threads: int | None) -> Array:
     (rows, columns), twist = values.shape, rule.twist[: rule.distinct]
     bands = slices(rows, _TILE_PARALLELS)
     circles = np.zeros((rows, rule.circle))
@@ -69,7 +79,8 @@ def _integrate(rule: Quadrature, values: Array, threads: int | None) -> Array:
         return np.take(integral, np.arange(columns), axis=1, mode="wrap")
 
     run_blocks(forward, bands, spectra.__setitem__, threads=threads, label="Stokes: spectra")
-    totals = _exact_sum(rule, spectra, threads)
+    fast = interpolated_sum(rule, spectra, tolerance, threads) if tolerance else None
+    totals = _exact_sum(rule, spectra, threads) if fast is None else fast
     run_blocks(backward, bands, result.__setitem__, threads=threads, label="Stokes: near zone")
     return result
 

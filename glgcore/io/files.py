@@ -72,6 +72,14 @@ def read_text(path: Path) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def read_plain_bytes(path: Path) -> bytes:
+    """Text whose ASCII is one byte a letter, with ``\\n`` ending each line."""
+    data = read_bytes(path)
+    start, end = data[:4096], data[-2:]
+    plain = not re.search(rb"\0|\r(?!\r?\n|\Z)", start) and not start.startswith(codecs.BOM_UTF8)
+    return data if plain and not end.endswith((b"\x1a", b"\0")) else read_text(path).encode()
+
+
 def _decode(data: bytes, path: Path) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):

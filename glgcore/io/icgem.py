@@ -9,33 +9,30 @@ from pathlib import Path
 import numpy as np
 from scipy.special import gammaln
 
+from glgcore._ext import kernels
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.field.model import TIDE_SYSTEMS, GravityModel
-from glgcore.io.coefficients import check_not_cut, has_sigmas, number, parse_rows, square_arrays
+from glgcore.io.coefficients import Body, bad_row, is_sound, number, square_arrays
 
-END_OF_HEAD = re.compile(r"^[^\S\n]*end_of_head.*\n?", re.MULTILINE | re.IGNORECASE)
-_OTHER_ROW = re.compile(r"\n(?!gfc[ \t])[^\S\n]*+(?!gfc[ \t]|#)(\S.*)")
+END_OF_HEAD = re.compile(rb"^[^\S\n]*end_of_head.*\n?", re.MULTILINE | re.IGNORECASE)
 # How many fields follow the sigmas, in formats 1.0 and 2.0.
 _TIME_FIELDS = {"gfct": (1, 2), "trnd": (0, 2), "dot": (0, 2), "acos": (1, 3), "asin": (1, 3)}
 
 
-def read_icgem(text: str, source: str, epoch: float | None) -> GravityModel:
-    """Parse a file's text, evaluating any time-variable rows at `epoch`, a decimal year."""
-    end = END_OF_HEAD.search(text)
+def read_icgem(data: bytes, source: str, epoch: float | None) -> GravityModel:
+    """Parse a file, evaluating any time-variable rows at `epoch`, a decimal year."""
+    end = END_OF_HEAD.search(data)
     assert end is not None
-    header = _header(text[: end.start()])
-    # The body keeps the line break before it, so that every row starts with one.
-    body, first_line = "\n" + text[end.end() :], text.count("\n", 0, end.start()) + 1
-    check_not_cut(body)
-
-    variable = _other_rows(body, first_line)
-    sigmas = header.get("errors", ["no"])[0].lower() != "no" and has_sigmas(body, 1)
-    rows = parse_rows(_OTHER_ROW.sub("\n", body) if variable else body, first_line, 1, sigmas)
+    header = _header(data[: end.start()].decode("utf-8", "replace"))
+    body = Body(data, end.end(), b"gfc")
+    body.check_not_cut()
+    sigmas = header.get("errors", ["no"])[0].lower() != "no" and body.has_sigmas()
+    blocks, variable = body.parse(sigmas)
     if variable:
         intervals = header.get("format", [""])[0].lower() == "icgem2.0"
-        rows = _add_variable_rows(rows, variable, intervals, epoch, source)
-    arrays = square_arrays(rows, source, int(_number(header, "max_degree")))
+        blocks.append(_variable_rows(variable, sigmas, intervals, epoch, source))
+    arrays = square_arrays(blocks, source, int(_number(header, "max_degree")))
 
     norm = header.get("norm", ["fully_normalized"])[0].lower()
     check_choice("norm", norm, ["fully_normalized", "fully", "unnormalized"])
@@ -107,34 +104,21 @@ def _number(header: dict[str, list[str]], *keywords: str) -> float:
     return value
 
 
-def _other_rows(body: str, first_line: int) -> list[tuple[int, list[str]]]:
-    """The line number and the fields of each row that is not ``gfc``."""
-    found, line, position = [], first_line, 0
-    for match in _OTHER_ROW.finditer(body):
-        line += body.count("\n", position, match.start() + 1)
-        position = match.start() + 1
-        found.append((line, match[1].split()))
-    return found
-
-
-def _add_variable_rows(
-    static: Array,
-    variable: list[tuple[int, list[str]]],
-    intervals: bool,
-    epoch: float | None,
-    source: str,
+def _variable_rows(
+    lines: list[tuple[int, str]], sigmas: bool, intervals: bool, epoch: float | None, source: str
 ) -> Array:
-    """Add to the static rows gfct + trnd Δt + acos cos(2πΔt/P) + asin sin(2πΔt/P)."""
+    """Rows of gfct + trnd Δt + acos cos(2πΔt/P) + asin sin(2πΔt/P)."""
     values: dict[tuple[int, int], Array] = {}
     reference: dict[tuple[int, int], float] = {}
-    wanted, sigmas = set(), static.shape[1] > 4
-    for line, fields in sorted(variable, key=lambda row: row[1][0] != "gfct"):
-        key = fields[0]
-        if key not in _TIME_FIELDS:
-            raise InputError(f"line {line}: expected a row of coefficients, but found {key[:40]!r}")
+    wanted = set()
+    for line, text in sorted(lines, key=lambda row: not row[1].startswith("gfct")):
+        key, *numbers = fields = text.split() or [text]
+        row = kernels.parse_rows(f"{' '.join(numbers)}\n".encode(), b"", 6 if sigmas else 4)[0]
+        if key not in _TIME_FIELDS or not is_sound(row).any():
+            raise bad_row(line, text, sigmas)
         if intervals and epoch is None:
             raise InputError("this model varies with time, interval by interval; give an epoch")
-        n, m, *pair = parse_rows(" ".join(fields[1:]) or "?", line, 0, sigmas)[0]
+        n, m, *pair = row[0]
         index = int(n), int(m)
         wanted.add(index)
         count = _TIME_FIELDS[key][intervals]
@@ -165,7 +149,7 @@ def _add_variable_rows(
         raise InputError(f"no interval of degree {n}, order {m} covers the epoch {epoch}")
     if epoch is None:
         warn(f"{source}: the model varies with time, and is taken at its own reference epoch")
-    return np.vstack([static, [(*index, *pair) for index, pair in values.items()]])
+    return np.array([(*index, *pair) for index, pair in values.items()])
 
 
 def _year(text: str) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 from glgcore.base.arrays import positive_number
 from glgcore.base.errors import InputError
 from glgcore.field.model import GravityModel
-from glgcore.io.files import FileName, read_text, reading
+from glgcore.io.files import FileName, read_plain_bytes, read_text, reading
 from glgcore.io.geographiclib import SIGNATURE, read_geographiclib
 from glgcore.io.icgem import END_OF_HEAD, read_icgem
 from glgcore.io.nga import read_nga
@@ -31,13 +31,13 @@ def read_model(source: FileName, *, epoch: float | None = None) -> GravityModel:
     if epoch is not None:
         positive_number("epoch", epoch)
     with reading(model_files(source)[0]) as path:
-        text = read_text(path)
-        if text.startswith(SIGNATURE):
-            return read_geographiclib(text, path)
-        if re.match(r"(\s*#.*\n)*\s*\d+[ \t]+\d+[ \t]+[-+.\d]", text):
-            return read_nga(text, str(source))
-        if END_OF_HEAD.search(text):
-            return read_icgem(text, str(source), epoch)
+        data = read_plain_bytes(path)
+        if data.startswith(SIGNATURE.encode()):
+            return read_geographiclib(read_text(path), path)
+        if re.match(rb"(\s*#.*\n)*\s*\d+[ \t]+\d+[ \t]+[-+.\d]", data):
+            return read_nga(data, str(source))
+        if END_OF_HEAD.search(data):
+            return read_icgem(data, str(source), epoch)
         raise InputError(
             "this is not a gravity model in ICGEM's format (it has no end_of_head line), "
             "nor in NGA's or GeographicLib's"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from glgcore.base.errors import warn
 from glgcore.field.model import GravityModel
-from glgcore.io.coefficients import check_not_cut, has_sigmas, parse_rows, square_arrays
+from glgcore.io.coefficients import Body, bad_row, square_arrays
 
 # Both models use these, not the values of WGS84.
 _GM, _RADIUS = 3.986004415e14, 6378136.3
@@ -16,10 +16,14 @@ _BY_C20 = {
 }
 
 
-def read_nga(text: str, source: str) -> GravityModel:
-    """Parse a table's text, and tell from C20 which model it is."""
-    check_not_cut(text)
-    arrays = square_arrays(parse_rows(text, 1, 0, has_sigmas(text, 0)), source)
+def read_nga(data: bytes, source: str) -> GravityModel:
+    """Parse a table, and tell from C20 which model it is."""
+    body = Body(data, 0, b"")
+    body.check_not_cut()
+    blocks, others = body.parse(body.has_sigmas())
+    if others:
+        raise bad_row(*others[0], body.has_sigmas())
+    arrays = square_arrays(blocks, source)
     c = arrays["c"]
     known = [labels for c20, labels in _BY_C20.items() if len(c) > 2 and abs(c[2, 0] - c20) < 1e-14]
     if not known:

@@ -9,5 +9,6 @@ py.install_sources(
   'reml.py',
   'snooping.py',
   'solvers.py',
+  'tiles.py',
   subdir: 'glgcore/stochastic',
 )

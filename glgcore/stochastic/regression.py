@@ -5,15 +5,19 @@ orthonormal basis, which is whitened and factorized again. Normal equations are 
 formed, and predictions never pass through x.
 """
 
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import NotEstimableError
 from glgcore.stochastic.solvers import Solver
+from glgcore.stochastic.tiles import explained_variance
 
 # With a smaller singular value, rounding in the columns would be a thousandth of a basis vector.
 _RANK_TOLERANCE = 1e-13
+_TILED_FROM, _TILED_CONDITION = 500, 1e5
 
 
 class Basis:
@@ -95,24 +99,34 @@ class Regression:
         return self._white_design(np.eye(len(self._triangle))) @ self.absorbed.T
 
     def predict(
-        self, design: Array, cross: Array | None, noise_cross: Array | None = None
+        self,
+        design: Array,
+        cross: Array | None,
+        noise_cross: Array | None = None,
+        tile: tuple[int, int] | None = None,
     ) -> tuple[Array, Array, Array]:
         """A x + s at new points, and two terms that turn the prior variance into the error's.
 
         The first is due to x, and the second, negative, to what the observations tell of s.
         `cross` is the signal's covariance ``[point, observation]``. `noise_cross` is that
         of noise which the points share with the observations: it is not predicted, but
-        it changes the error.
+        it changes the error. `tile` is the points' shape if they are a grid's nodes.
         """
         white_design = self._white_design(design)
         value = white_design @ self._coefficients
         change = np.zeros(len(design))
         white_cross = None
         if cross is not None:
-            value += np.einsum("ij,j->i", cross, self.weights)
-            white_cross = self.solver.whiten_many(cross.T)
-            white_design -= np.einsum("ij,kj->ik", cross, self.absorbed.T.copy())
-            change -= np.einsum("ij,ij->j", white_cross, white_cross)
+            products = blas.dgemm(
+                1.0, cross.T, np.column_stack([self.weights, self.absorbed]), trans_a=True
+            )
+            value += products[:, 0]
+            white_design -= products[:, 1:]
+            if tile is not None and noise_cross is None and self._inverse is not None:
+                change -= explained_variance(cross.reshape(*tile, -1), self._inverse)
+            else:
+                white_cross = self.solver.whiten_many(cross.T)
+                change -= np.einsum("ij,ij->j", white_cross, white_cross)
         if noise_cross is not None:
             white_weights = self._orthonormal @ white_design.T
             if white_cross is not None:
@@ -120,6 +134,20 @@ class Regression:
             shared = self.solver.whiten_many(noise_cross.T)
             change -= 2 * np.einsum("ij,ij->j", white_weights, shared)
         return value, np.sum(white_design**2, axis=1), change
+
+    @cached_property
+    def _inverse(self) -> Array | None:
+        """M⁻¹, if it is large enough for tiles to pay, and conditioned well enough to use."""
+        if len(self.weights) < _TILED_FROM:
+            return None
+        upper = self.solver.inverse_triangle()
+        if (
+            upper.ndim == 1
+            or upper.diagonal().max() * self.solver.largest_variance > _TILED_CONDITION
+        ):
+            return None
+        upper += np.triu(upper, 1).T
+        return upper
 
     def _white_design(self, design: Array) -> Array:
         return _divide(self.basis(design), self._triangle)

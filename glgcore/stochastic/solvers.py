@@ -28,6 +28,7 @@ class DiagonalSolver:
             raise NotEstimableError(_SINGULAR)
         self._weights = 1 / np.sqrt(variances)
         self.log_determinant = float(np.log(variances).sum())
+        self.largest_variance = float(variances.max(initial=0.0))
 
     def whiten(self, values: Array, transposed: bool = False) -> Array:
         """L⁻¹ or L⁻ᵀ times `values`."""
@@ -54,6 +55,7 @@ class DenseSolver:
         if failure or (pivots < 1e-14 * variances).any():
             raise NotEstimableError(_SINGULAR)
         self.log_determinant = float(np.log(pivots).sum())
+        self.largest_variance = float(variances.max())
 
     def whiten(self, values: Array, transposed: bool = False) -> Array:
         """L⁻¹ or L⁻ᵀ times `values`."""

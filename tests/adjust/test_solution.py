@@ -96,6 +96,19 @@ def test_the_default_grid_resolves_a_network_smaller_than_a_geoid_cell(marks, ge
     np.testing.assert_allclose(by_grid, solution.transform(site).H, rtol=0, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "signal", [glg.Exponential(0.01, 20), glg.Markov2(1e-3, 2) + glg.Gaussian(0.01, 90)]
+)
+def test_a_large_grids_sigmas_equal_those_at_its_points(signal):
+    lat, lon, observed = np.random.default_rng(0).uniform([50, 10, 0], [52, 13, 0.1], (700, 3)).T
+    marks = pd.DataFrame({"lat": lat, "lon": lon, "h_minus_H": observed})
+    solution = glg.Adjustment(marks, signal=signal, noise={"h": 0.005}).solve()
+    nodes = solution.grid(region=(9, 13, 50, 52), spacing=0.02).to_dataframe().reset_index()[::7]
+    points = solution.predict(lat=nodes.lat, lon=nodes.lon)
+    np.testing.assert_allclose(nodes.correction, points.correction, rtol=0, atol=1e-11)
+    np.testing.assert_allclose(nodes.sigma, points.sigma, rtol=1e-5)
+
+
 def test_grids_without_a_geoid(marks):
     plain = glg.Adjustment(marks, signal=None).solve().grid()
     np.testing.assert_array_equal(plain.hybrid, plain.correction)

@@ -6,6 +6,7 @@ import truth
 from scipy.special import sph_legendre_p
 
 import glgcore as glg
+from glgcore.field.synthesis import Series
 
 GM, RADIUS = 3.986004415e14, 6378136.3
 
@@ -117,6 +118,40 @@ def test_results_do_not_depend_on_the_thread_count(egm2008):
     ]
     for one, three in zip(*results, strict=True):
         np.testing.assert_array_equal(one, three)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "tolerance"),
+    [("geoid", 1e-8), ("gravity_anomaly", 1e-6), ("deflection_north", 1e-6)],
+)
+def test_many_points_are_interpolated_to_the_direct_sum(
+    variant, egm2008, quantity, tolerance, monkeypatch
+):
+    lat, lon, height = (
+        np.random.default_rng(0).uniform([27.8, 86.5, 0], [28.2, 87.2, 8800], (3000, 3)).T
+    )
+    # These two are far from the rest, and from their band of latitude.
+    lat[:2], lon[:2] = [89.99, -40.0], [0.0, -200.0]
+    expected = egm2008.at(quantity, lat=lat[:24], lon=lon[:24], height=height[:24], direct=True)
+    summed, at = [], Series.at
+    monkeypatch.setattr(
+        Series, "at", lambda self, p, *rest: summed.append(p.size) or at(self, p, *rest)
+    )
+    values = egm2008.at(quantity, lat=lat, lon=lon, height=height)
+    np.testing.assert_allclose(values[:24], expected, rtol=0, atol=tolerance)
+    assert set(summed) == {2}
+
+
+def test_interpolation_holds_for_a_flat_spectrum_all_over_the_globe():
+    model = random_model(300)
+    lat, lon, height = (
+        np.random.default_rng(1).uniform([-90, -360, -500], [90, 360, 3000], (250_000, 3)).T
+    )
+    values = model.at("gravity_disturbance", lat=lat, lon=lon, height=height)[:2000]
+    expected = model.at(
+        "gravity_disturbance", lat=lat[:2000], lon=lon[:2000], height=height[:2000], direct=True
+    )
+    assert 0 < np.abs(values - expected).max() < 1e-9 * expected.std()
 
 
 def test_truncation_and_degree_zero():

@@ -68,6 +68,6 @@ def test_the_bad_station_and_the_hole_are_reported(survey):
     assert 38 < float(re.search(r"\((\S+) mGal", warned)[1]) < 42
     assert "too thin" in warned
     hole = {"lat": 0.6, "lon": 180.6}
-    assert glg.sample(result.thin, **hole) == 1
-    assert glg.sample(result.thin, lat=-0.4, lon=179.6) == 0
+    assert glg.sample(result.thinly_covered, **hole) == 1
+    assert glg.sample(result.thinly_covered, lat=-0.4, lon=179.6) == 0
     assert abs(glg.sample(result.gridded_residual, **hole)) < 3

@@ -148,6 +148,30 @@ def test_a_users_function_and_meissls_shift():
         glg.stokes(grid, kernel=glg.Meissl(glg.WongGore(5)))
 
 
+@pytest.mark.parametrize(
+    ("south", "north", "options", "interpolated"),
+    [
+        (42, 48, {}, True),
+        (-15, 15, {"kernel": glg.WongGore(40, 60)}, True),
+        (45, 75, {}, True),
+        (60, 89.99, {}, None),
+        (60, 90, {}, False),
+        (42, 48, {"cap": 2.0}, False),
+    ],
+)
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_the_tolerance_is_a_promise(variant, south, north, options, interpolated, tolerance):
+    noise = 30 + 50 * np.random.default_rng(0).normal(size=(150, 60))
+    grid = grid_of(
+        lambda *_: noise, np.linspace(south, north, 150), np.arange(60) * (north - south) / 100
+    )
+    fast, again = (glg.stokes(grid, tolerance=tolerance, threads=n, **options) for n in (1, 3))
+    error = float(np.abs(fast - glg.stokes(grid, **options)).max())
+    assert error <= tolerance
+    assert interpolated in (None, error > 0)
+    np.testing.assert_array_equal(fast, again)
+
+
 def test_results_do_not_depend_on_the_thread_count():
     grid = grid_of(lambda lat, lon: np.sin(lat * lon), np.linspace(40, 50, 130), np.arange(40) / 8)
     np.testing.assert_array_equal(glg.stokes(grid, threads=1), glg.stokes(grid, threads=3))

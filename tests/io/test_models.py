@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import glgcore as glg
+from glgcore.io import coefficients
 
 HEAD = """A model by J. Müller. Its
 radius is not on this line.
@@ -45,6 +46,38 @@ def test_sigmas_are_read_if_the_header_has_them(read):
     rows = ROWS.replace("\n", " 1e-10 2e-10\n")
     assert read(rows, "errors formal").sigma_s[2].tolist() == [2e-10] * 3
     assert read(rows, "errors no").sigma_c is None
+
+
+def test_numbers_are_rounded_as_python_rounds_them(variant):
+    random = np.random.default_rng(0)
+    values = random.normal(size=20_000) * 10.0 ** random.integers(-80, 30, 20_000)
+    texts = [
+        f"{value:.{digits}e}"
+        for value, digits in zip(values, np.resize([3, 12, 15, 16, 18], 20_000), strict=True)
+    ]
+    texts += [
+        "9007199254740993",
+        "1e23",
+        "-.5",
+        "+12.",
+        "0.000",
+        "1e-400",
+        "4.9e-324",
+        "0.1" + "0" * 30,
+        "1e400",
+    ]
+    parsed, _, others = coefficients.kernels.parse_rows(
+        "\n".join([*texts, "1e", ".", "1.2.3", "-", ""]).encode(), b"", 1
+    )
+    assert parsed.ravel().tolist() == [float(text) for text in texts]
+    assert len(others) == 4
+
+
+def test_a_fault_is_found_in_any_block(read, monkeypatch):
+    monkeypatch.setattr(coefficients, "_BLOCK_BYTES", 10)
+    assert read(ROWS).c.tolist() == C
+    with pytest.raises(glg.InputError, match="line 13"):
+        read(ROWS.replace("3.0e-06", "nan"))
 
 
 def test_unnormalized_coefficients_are_normalized(read):
@@ -93,7 +126,7 @@ def test_a_file_cut_anywhere_never_reads_in_silence(read):
         (ROWS + "gfc 3 0 0.0 0.0\n", "", "max_degree 2, but rows go to 3"),
         (ROWS + "gfc 20000 0 0.0 0.0\n", "max_degree 20000", "4 rows cannot be a model"),
         (ROWS + "trnd 2 0 1 0\n", "", "line 14: a trnd row has no gfct"),
-        (ROWS + "<html>\n", "", "line 14: expected a row"),
+        (ROWS + "<html>\n", "", "line 14: expected n, m.*<html>"),
         (ROWS, "radius big", "radius is 'big'"),
         (ROWS, "product_type topography", "product_type"),
         ("id,lat,lon\n", None, "not a gravity model"),
