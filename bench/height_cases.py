@@ -135,7 +135,8 @@ def sampling(threads):
             glg.read_grid(f"{folder.name}/g.gtx"), lat=lat, lon=lon, threads=threads
         ),
         theirs=theirs,
-        tolerance=1e-9,
+        # A point within 2e-7 of a cell from a node is taken to be on it.
+        tolerance=1e-7,
     )
 
 

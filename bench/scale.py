@@ -51,9 +51,7 @@ def main():
     matrix = np.random.default_rng(0).normal(size=(3000, 3000))
     with threadpool_limits(2):
         product = 2 * 3000**3 / best_times(lambda: matrix @ matrix)[0]
-    print(
-        f"Synthesis: {operations / seconds / 1e9:.0f} Gflop/s; BLAS: {product / 1e9:.0f}"
-    )
+    print(f"Synthesis: {operations / seconds / 1e9:.0f} Gflop/s; BLAS: {product / 1e9:.0f}")
 
 
 if __name__ == "__main__":

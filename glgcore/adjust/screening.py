@@ -24,7 +24,7 @@ def screen(marks: pd.DataFrame, misclosure: Array, has_geoid: bool) -> NDArray[n
     reasons = np.where(np.isnan(misclosure), "a height is missing", "").astype(object)
     rows = pd.DataFrame(np.column_stack([points, misclosure]))
     reasons[rows.assign(id=ids).duplicated().to_numpy() & (reasons == "")] = "its row is repeated"
-    if (alike := rows.duplicated().to_numpy() & (reasons == "")).any():
+    if (alike := rows.duplicated().to_numpy() & (reasons == "")).sum() > 0.01 * len(marks):
         warn(f"these repeat other marks, and hide their noise: {some_of(list(ids[alike]))}")
 
     zero = np.zeros(len(marks), dtype=bool)
