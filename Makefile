@@ -6,9 +6,12 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The build folder is kept, so only what changed is compiled again.
 BUILD := --no-build-isolation --config-settings=build-dir=$(abspath $(VENV))/build
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+KERNEL_TESTS := tests/test_odd_arrays.py tests/base tests/field tests/stochastic/test_functions.py \
+	tests/geoid/test_stokes.py tests/geoid/test_terrain.py tests/io/test_models.py
 SOURCES := meson.build $(shell find glgcore -type f -not -name '*.pyc')
 
-.PHONY: demo install test lint bench clean
+.PHONY: demo install test lint bench wheel check-wheel check-sources asan clean
 
 demo: install
 	$(BIN)/glgcore demo -o demo
@@ -16,7 +19,7 @@ demo: install
 install: $(VENV)/installed
 
 test: $(VENV)/extra-dev install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST)
 
 lint: $(VENV)/extra-dev
 	$(BIN)/ruff check .
@@ -27,8 +30,30 @@ lint: $(VENV)/extra-dev
 bench: $(VENV)/extra-bench install
 	$(BIN)/python bench/run.py $(ARGS)
 
+# The sdist holds what is committed, and the wheel is built from it.
+wheel: $(VENV)/tools
+	$(PIP) auditwheel build patchelf
+	rm -rf dist $(VENV)/dist
+	$(BIN)/python -m build --no-isolation --outdir $(VENV)/dist
+	$(BIN)/auditwheel repair --strip --wheel-dir dist $(VENV)/dist/*.whl
+	cp $(VENV)/dist/*.tar.gz dist
+
+check-wheel: wheel
+	PYTHON=$(PYTHON) .ci/try-install dist/*.whl
+
+check-sources: wheel
+	PYTHON=$(PYTHON) .ci/try-install dist/*.tar.gz git+file://$(CURDIR)
+
+# The tests of the kernels, on a build of its own under AddressSanitizer.
+asan: $(VENV)/extra-dev
+	rm -rf $(VENV)/asan
+	$(PIP) --no-build-isolation --no-deps --target $(VENV)/asan -Cbuild-dir=$(abspath $(VENV))/asan-build \
+		-Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false -Csetup-args=-Doptimization=1 .
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=$(abspath $(VENV))/asan $(PYTEST) $(KERNEL_TESTS)
+
 clean:
-	rm -rf $(VENV) demo
+	rm -rf $(VENV) demo dist
 
 $(VENV)/tools:
 	$(PYTHON) -c 'import sys; sys.exit("glgcore needs Python 3.11 or later" if sys.version_info < (3, 11) else 0)'

@@ -27,10 +27,20 @@ from glgcore.geoid.remove_restore import compute_geoid
 from glgcore.geoid.stokes import stokes
 from glgcore.geoid.terrain import terrain_correction
 from glgcore.io.grids import read_grid, write_grid
+from glgcore.io.icgem import write_model
 from glgcore.io.lines import read_lines
 from glgcore.io.models import read_model
+from glgcore.io.sinex import read_sinex
 from glgcore.io.solution import load_solution
 from glgcore.io.tables import read_table
+from glgcore.report.plots import (
+    plot_covariance,
+    plot_grid,
+    plot_histogram,
+    plot_marks,
+    plot_ppm,
+    plot_residuals,
+)
 from glgcore.report.progress import show_progress
 from glgcore.stochastic.functions import Exponential, Gaussian, Hirvonen, Markov2, Markov3
 
@@ -65,9 +75,16 @@ __all__ = [
     "legendre",
     "load_solution",
     "normal_height",
+    "plot_covariance",
+    "plot_grid",
+    "plot_histogram",
+    "plot_marks",
+    "plot_ppm",
+    "plot_residuals",
     "read_grid",
     "read_lines",
     "read_model",
+    "read_sinex",
     "read_table",
     "reduce_gravity",
     "refine_datum",
@@ -76,4 +93,5 @@ __all__ = [
     "stokes",
     "terrain_correction",
     "write_grid",
+    "write_model",
 ]

@@ -79,11 +79,12 @@ def _in_order(entry: ArrayLike | Covariance, marks: pd.DataFrame) -> ArrayLike |
         return entry
     places = []
     for axis in entry.axes:
-        if axis.equals(marks.index):
+        by_id = axis.name == "id" and "id" in marks
+        if not by_id and axis.equals(marks.index):
             places.append(np.arange(len(axis)))
-        elif axis.is_unique and marks.index.isin(axis).all():
+        elif not by_id and axis.is_unique and marks.index.isin(axis).all():
             places.append(axis.get_indexer(marks.index))
-        elif isinstance(axis, pd.RangeIndex):
+        elif not by_id and isinstance(axis, pd.RangeIndex):
             places.append(np.arange(len(axis)))
         else:
             labels = np.array([str(label) for label in axis], dtype=object)

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from glgcore.adjust.components import SIGNAL, UNSPLIT
 from glgcore.adjust.model import Model
+from glgcore.adjust.new_noise import NewNoise
 from glgcore.base import tables
-from glgcore.base.arrays import Array, finite_array
+from glgcore.base.arrays import Array
 from glgcore.base.blocks import slices
 from glgcore.base.errors import InputError
 from glgcore.stochastic.functions import positions
@@ -35,13 +36,6 @@ def height_differences(
         raise InputError(f"there are {len(start)} starting points, but {len(end)} ends")
     distance = np.linalg.norm(positions(*ends[1]) - positions(*ends[0]), axis=1)
 
-    def variance_along(kind: str) -> Array:
-        """Of the difference between a field's values, at the typical marks' level."""
-        function = model.function(kind)
-        return 2 * (
-            model.typical_variance(kind) - (function(distance) if function else 0 * distance)
-        )
-
     correction, surface, signal = np.zeros((3, distance.size))
     for block in slices(distance.size, max(1, _BLOCK_ENTRIES // len(model.marks))):
         first, last = ((lat[block], lon[block]) for lat, lon in ends)
@@ -58,12 +52,17 @@ def height_differences(
     terms = {}
     for kind, sigma in stated.items():
         own = sum(tables.sigma_column(table, f"sigma_{kind}") ** 2 for table in (start, end))
-        typical = variance_along(kind) + (variance_along(UNSPLIT) if kind == "h" else 0.0)
-        variance = np.where(np.isnan(own), typical, own)
-        terms[f"sigma_d{kind}"] = (
-            variance if sigma is None else _squared(kind, sigma, distance.size)
+        typical = sum(
+            NewNoise(model, each).along(distance)
+            for each in ([kind, UNSPLIT] if kind == "h" else [kind])
         )
-    terms |= {"sigma_surface": surface, "sigma_signal": signal + variance_along(SIGNAL)}
+        variance = np.where(np.isnan(own), typical, own)
+        given = _squared(kind, np.nan if sigma is None else sigma, distance.size)
+        terms[f"sigma_d{kind}"] = np.where(np.isnan(given), variance, given)
+    terms |= {
+        "sigma_surface": surface,
+        "sigma_signal": signal + NewNoise(model, SIGNAL).along(distance),
+    }
     terms = {name: np.maximum(variance, 0.0) for name, variance in terms.items()}
 
     difference = np.full(distance.size, np.nan)
@@ -83,7 +82,7 @@ def height_differences(
 
 
 def _squared(kind: str, sigma: ArrayLike, count: int) -> Array:
-    values = finite_array(f"sigma_d{kind}", sigma)
+    values = np.asarray(sigma, dtype=np.float64)
     if values.shape not in ((), (count,)) or (values < 0).any():
         raise InputError(f"sigma_d{kind} must be one sigma or {count}, none of them negative")
     return np.broadcast_to(values**2, count)

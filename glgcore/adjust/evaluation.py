@@ -16,6 +16,7 @@ from glgcore.adjust.screening import screen
 from glgcore.adjust.surfaces import SurfaceChoice
 from glgcore.base import tables
 from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.display import Displayed
 from glgcore.base.ellipsoids import EARTH_RADIUS
 from glgcore.base.errors import InputError, NotEstimableError, warn
 from glgcore.base.extent import bounding_region, crop, round_nodes
@@ -23,6 +24,7 @@ from glgcore.base.grids import Lattice, Region, checked_region, unpack
 from glgcore.base.sampling import sample
 from glgcore.base.statistics import FIGURES, statistics
 from glgcore.field.model import GravityModel
+from glgcore.field.tides import convert_tide
 from glgcore.stochastic.empirical import pair_means
 from glgcore.stochastic.functions import positions
 
@@ -33,8 +35,8 @@ _RADIUS_KM = EARTH_RADIUS / 1000
 _LENGTH_EDGES = np.append(np.outer(10.0 ** np.arange(-2, 5), [1, 2, 5]).ravel()[:-2], 20_015.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Displayed):
     """Tables in metres, but for ppm and km. All geoids are judged on the same marks."""
 
     #: Of h − H − N by ``geoid``, ``region`` and ``fit``: before or after the region's own.
@@ -49,6 +51,14 @@ class Evaluation:
     misclosures: pd.DataFrame
     #: The marks left out, each with its ``reason``.
     rejected: pd.DataFrame
+
+    def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
+        return f"Evaluation on {len(self.misclosures):,} marks, {len(self.rejected)} left out", {
+            "h - H - N before and after the fit, m": self.statistics,
+            "Relative accuracy by baseline length": self.relative,
+            "Differences between the geoids, m": self.differences,
+            "Interpolators at withheld marks, m": self.interpolators,
+        }
 
 
 def evaluate(
@@ -79,6 +89,9 @@ def evaluate(
     """
     if not isinstance(geoids, Mapping) or not geoids:
         raise InputError("geoids must map names to grids or models, as in {'mine': grid}")
+    if "all" in (regions or {}):
+        raise InputError("the name 'all' stands for all the marks; call the region something else")
+    geoids = _in_one_frame(geoids, marks.attrs.get("tide_system"))
     values, reasons = _misclosures(marks, geoids, threads)
     kept = reasons == ""
     lat, lon = tables.lat_lon(marks)
@@ -93,7 +106,7 @@ def evaluate(
             after = fitted if inside.all() else _regional_residuals(table[inside], surface, region)
             for stage, data in (("before", table["h_minus_H"][inside]), ("after", after)):
                 rows.append({"geoid": name, "region": region, "fit": stage, **statistics(data)})
-        relative.append(_relative(name, table, fitted, threads))
+        relative.append(relative_accuracy(name, table, fitted, threads))
         if interpolators:
             others = None if control is None else _control(control, geoids[name], threads)
             errors = withheld_errors(table, others, surface, threads)
@@ -112,6 +125,29 @@ def evaluate(
         misclosures=pd.concat([where, pd.DataFrame(values, index=marks.index)], axis=1)[kept],
         rejected=where.assign(reason=reasons)[~kept],
     )
+
+
+def _in_one_frame(geoids: Mapping[str, Geoid], wanted: str | None) -> dict[str, Geoid]:
+    """Those with a known tide system in the marks', or else in that of the first of them."""
+    systems = {name: getattr(geoid, "tide_system", "unknown") for name, geoid in geoids.items()}
+    known = [name for name, system in systems.items() if system != "unknown"]
+    target = wanted if wanted not in (None, "unknown") else systems[known[0]] if known else None
+    converted = dict(geoids)
+    for name in [name for name in known if systems[name] != target]:
+        warn(f"{name} is converted from {systems[name]} to {target}")
+        geoid = geoids[name]
+        converted[name] = (
+            geoid.in_tide_system(str(target))
+            if isinstance(geoid, GravityModel)
+            else xr.DataArray(convert_tide(geoid, str(target)))
+        )
+    frames = {
+        str(getattr(geoid, "ellipsoid", "GRS80" if isinstance(geoid, GravityModel) else ""))
+        for geoid in geoids.values()
+    }
+    if len(frames - {""}) > 1:
+        warn(f"the geoids refer to {' and '.join(sorted(frames - {''}))}, which may shift them")
+    return converted
 
 
 def _misclosures(
@@ -169,11 +205,16 @@ def _regional_residuals(table: pd.DataFrame, surface: SurfaceChoice, region: str
     try:
         return _residuals(table, surface)
     except NotEstimableError as error:
-        warn(f"no fit in the region {region}: {error}")
+        warn(
+            f"no fit to the {len(table)} marks in the region {region}"
+            + f": {error}" * bool(len(table))
+        )
         return np.empty(0)
 
 
-def _relative(name: str, table: pd.DataFrame, fitted: Array, threads: int | None) -> pd.DataFrame:
+def relative_accuracy(
+    name: str, table: pd.DataFrame, fitted: Array, threads: int | None
+) -> pd.DataFrame:
     raw = table["h_minus_H"].to_numpy()
 
     def measures(i: NDArray[np.intp], j: NDArray[np.intp], chord: Array) -> list[Array]:

@@ -10,6 +10,7 @@ py.install_sources(
   'marks.py',
   'model.py',
   'networks.py',
+  'new_noise.py',
   'relative.py',
   'screening.py',
   'selection.py',

@@ -15,6 +15,7 @@ from glgcore.adjust.graphs import Names, end_names, incidence_matrix, locate
 from glgcore.base import tables
 from glgcore.base.arrays import Array, finite_array
 from glgcore.base.blocks import slices
+from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, some_of
 
 #: The sigma of first-, second- and third-order levelling, in metres per √km.
@@ -22,7 +23,7 @@ LEVELLING_ORDERS = {1: 0.7e-3, 2: 1.3e-3, 3: 2.0e-3}
 _BLOCK_ENTRIES = 2**22
 
 
-class NetworkSolution:
+class NetworkSolution(Displayed):
     """Adjusted heights. Their covariances rest on the stated sigmas, not on the residuals."""
 
     def __init__(
@@ -54,6 +55,12 @@ class NetworkSolution:
         self.variance_factor = float(np.sum((residuals / sigmas) ** 2)) / (
             self.redundancy or np.nan
         )
+
+    def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
+        figures = f"redundancy {self.redundancy}, variance factor {self.variance_factor:.3f}"
+        return f"Network of {len(self.residuals):,} observations, {figures}", {
+            "Heights, m": self.heights
+        }
 
     @cached_property
     def heights(self) -> pd.DataFrame:
@@ -108,7 +115,7 @@ def adjust_network(
     """
     start, end = end_names(lines)
     ids = pd.unique(np.column_stack([start, end]).ravel())
-    fixed = {ids[0]: 0.0} if fixed is None else fixed
+    fixed = {ids[0]: 0.0} if fixed is None else dict(fixed)
     held = locate(
         np.array([str(name) for name in fixed], dtype=object), ids, "the network's points"
     )

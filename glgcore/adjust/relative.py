@@ -18,6 +18,7 @@ from glgcore.adjust.model import Model
 from glgcore.adjust.surfaces import Surface, SurfaceChoice
 from glgcore.base import tables
 from glgcore.base.arrays import Array
+from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.stochastic.functions import Covariance
 from glgcore.stochastic.parts import as_matrix, multiply
@@ -114,7 +115,7 @@ class RelativeAdjustment:
         return RelativeSolution(model, fit, used, residuals, self._planning)
 
 
-class RelativeSolution:
+class RelativeSolution(Displayed):
     """``parameters``, ``parameter_covariance``, and the ``residuals`` of each baseline."""
 
     def __init__(
@@ -131,6 +132,11 @@ class RelativeSolution:
         self.parameters = pd.Series(np.nan if planning else values, index=names)
         self.parameter_covariance = pd.DataFrame(covariance, index=names, columns=names)
         self.residuals = residuals
+
+    def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
+        table = self.parameters.rename_axis("name").reset_index(name="value")
+        table["sigma"] = np.sqrt(np.diag(self.parameter_covariance))
+        return f"Relative solution for {len(self.residuals):,} baselines", {"Parameters": table}
 
     def height_difference(
         self,

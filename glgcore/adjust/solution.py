@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 
@@ -15,22 +15,24 @@ from glgcore.adjust.components import SIGNAL, SIGNS, UNSPLIT, Component
 from glgcore.adjust.differences import height_differences
 from glgcore.adjust.marks import misclosures
 from glgcore.adjust.model import Model
+from glgcore.adjust.new_noise import NewNoise
 from glgcore.adjust.screening import screen
 from glgcore.base import tables
 from glgcore.base.arrays import Array, coordinates
 from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, check_choice, some_of, warn
 from glgcore.base.extent import bounding_region, crop, nodes_within, round_nodes
 from glgcore.base.grids import Lattice, Region, Spacing, unpack
 from glgcore.base.sampling import sample
-from glgcore.stochastic.functions import Covariance, between, positions
+from glgcore.stochastic.functions import Covariance, describe, positions
 from glgcore.stochastic.parts import as_matrix, diagonal, multiply
 
 _BLOCK_ENTRIES = 2**23
 _TILE_SIDES = 32, 48
 
 
-class Solution:
+class Solution(Displayed):
     """What `Adjustment.solve` and `load_solution` return. Heights and sigmas are in metres.
 
     The corrector is A x + trend + s. It holds none of the noise, and its sigma includes the
@@ -41,11 +43,17 @@ class Solution:
         self._model, self._threads = model, threads
         self._fit = model.regression(threads)
 
-    def __repr__(self) -> str:
-        return (
-            f"<Solution: {len(self._model.marks)} marks, surface {self._model.surface.name}, "
-            f"signal {self.signal}>"
-        )
+    def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
+        parameters = {
+            "value": self.parameters,
+            "sigma": np.sqrt(np.diag(self.parameter_covariance)),
+        }
+        return f"Solution for {len(self._model.marks):,} marks, surface {self.surface}", {
+            "Parameters": pd.DataFrame(parameters).rename_axis("name").reset_index(),
+            "Components, m": self.sigmas.rename_axis("component").reset_index(name="sigma"),
+            "Signal, m² and km": pd.DataFrame(describe(self.signal) if self.signal else []),
+            "Left out": self.rejected[["id", "reason"]],
+        }
 
     @property
     def surface(self) -> str:
@@ -217,10 +225,14 @@ class Solution:
                 raise InputError(f"the region, {lattice}, is outside the geoid")
         elif not self._model.geoid.from_column:
             layers["hybrid"] = correction.copy()
-        ellipsoid = None if geoid is None else geoid.attrs.get("ellipsoid")
+        frame = (
+            {}
+            if geoid is None
+            else {key: geoid.attrs.get(key) for key in ("ellipsoid", "tide_system")}
+        )
         return xr.Dataset(
             {
-                name: lattice.grid(values.reshape(lattice.shape), units="m", ellipsoid=ellipsoid)
+                name: lattice.grid(values.reshape(lattice.shape), units="m", **frame)
                 for name, values in layers.items()
             }
         )
@@ -252,25 +264,25 @@ class Solution:
     def _with_own_noise(self, table: pd.DataFrame, kinds: tuple[str, ...]) -> tuple[Array, Array]:
         """The correction at a table's points, and its sigma with their noise of these kinds."""
         own, stated = np.zeros(len(table)), np.zeros(len(table), dtype=bool)
-        shared = []
+        fields = []
         for kind in kinds:
             sigmas = tables.sigma_column(table, f"sigma_{kind}")
-            own += np.where(np.isnan(sigmas), self._model.typical_variance(kind), sigmas**2)
-            if kind != "N":
-                stated |= ~np.isnan(sigmas)
             if np.isnan(sigmas).all():
-                shared.append(kind)
+                fields.append(NewNoise(self._model, kind))
+                continue
+            own += np.where(np.isnan(sigmas), self._model.typical_variance(kind), sigmas**2)
+            stated |= ~np.isnan(sigmas) & (kind != "N")
         own += np.where(stated, 0.0, self._model.typical_variance(UNSPLIT))
         lat, lon = tables.lat_lon(table)
-        correction, variance = self._corrector(lat, lon, own, self._model.function(*shared))
+        correction, variance = self._corrector(lat, lon, own, fields)
         return correction, np.sqrt(variance)
 
     def _corrector(
-        self, lat: Array, lon: Array, own: Array | float = 0.0, shared: Covariance | None = None
+        self, lat: Array, lon: Array, own: Array | float = 0.0, fields: Sequence[NewNoise] = ()
     ) -> tuple[Array, Array]:
         """The correction and its error's variance, against a value with `own` noise variance.
 
-        `shared` is the part of that noise that is correlated with the marks'. Positions with two
+        `fields` add the noise that the points do not state. Positions with two
         dimensions are a grid's nodes. The results are flat.
         """
         model = self._model
@@ -278,9 +290,10 @@ class Solution:
 
         def work(block: tuple[slice, ...]) -> Array:
             place, shape = (lat[block].ravel(), lon[block].ravel()), lat[block].shape
-            noise_cross = None
-            if shared is not None:
-                noise_cross = between(shared, positions(*place), model.points, threads=1)
+            noises = [field.at(positions(*place)) for field in fields]
+            shared = [cross for _, cross in noises if cross is not None]
+            noise_cross = sum(shared[1:], shared[0]) if shared else None
+            terms_of_noise = [variance for variance, _ in noises]
             value, *terms = self._fit.predict(
                 model.surface.design(*place),
                 model.signal_cross(*place),
@@ -288,11 +301,15 @@ class Solution:
                 shape if len(shape) == 2 else None,
             )
             prior = np.sum(model.basis_functions(*place) ** 2, axis=1)
-            return np.column_stack([value + model.trend_at(*place), sum(terms, prior)]).reshape(
-                *shape, 2
-            )
+            return np.column_stack(
+                [value + model.trend_at(*place), sum(terms + terms_of_noise, prior)]
+            ).reshape(*shape, 2)
 
-        width = len(model.points) if model.of_kind(SIGNAL) or shared else 0
+        width = (
+            len(model.points)
+            if model.of_kind(SIGNAL) or any(field.correlated for field in fields)
+            else 0
+        )
         size = _BLOCK_ENTRIES // max(width, 128)
         if lat.ndim == 2:
             size = (

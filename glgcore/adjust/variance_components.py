@@ -1,7 +1,7 @@
 """Calibrating the noise and the signal from the adjustment's own residuals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.components import NUGGET
 from glgcore.adjust.model import Model
 from glgcore.base.arrays import positive_number, whole_number
+from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, some_of, warn
 from glgcore.stochastic.minque import Equations, Problem
 from glgcore.stochastic.parts import as_matrix
@@ -20,8 +21,8 @@ METHODS = ("minque", "reml", "aue")
 _BARELY_SEPARABLE = 0.99
 
 
-@dataclass(frozen=True, eq=False)
-class VarianceEstimate:
+@dataclass(frozen=True, eq=False, repr=False)
+class VarianceEstimate(Displayed):
     """Factors on the components' prior covariances, by name."""
 
     factors: pd.Series
@@ -30,7 +31,13 @@ class VarianceEstimate:
     #: The factors after each iteration, from the priors on.
     history: pd.DataFrame
     converged: bool
-    _model: Model = field(repr=False)
+    _model: Model
+
+    def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
+        table = self.factors.rename_axis("component").reset_index(name="factor")
+        state = "" if self.converged else ", not converged"
+        headline = f"Variance components after {len(self.history) - 1} steps{state}"
+        return headline, {"Factors": table.assign(sigma=np.sqrt(np.diag(self.covariance)))}
 
     @property
     def adjustment(self) -> Adjustment:

@@ -32,6 +32,12 @@ def bounding_region(lat: Array, lon: Array, share: float, least: float) -> Regio
 def crop(grid: xr.DataArray, region: Region) -> xr.DataArray:
     """The nodes of a grid that cover a region, as far as the grid reaches."""
     lattice, values = unpack(grid)
+    part, rows, columns = covering(lattice, region)
+    return part.grid(np.hstack([values[rows, run] for run in columns])).assign_attrs(grid.attrs)
+
+
+def covering(lattice: Lattice, region: Region) -> tuple[Lattice, slice, list[slice]]:
+    """Those nodes, their rows, and their runs of columns: two if they cross the seam."""
     west, east, south, north = region
     period = lattice.lon.period
     centre = (lattice.lon.first + lattice.lon.last) / 2
@@ -43,8 +49,9 @@ def crop(grid: xr.DataArray, region: Region) -> xr.DataArray:
     lon_axis, columns = _covering(lattice.lon, west - turns, east - turns, period)
     if not rows or not columns:
         raise InputError(f"the region {west:g}/{east:g}/{south:g}/{north:g} is outside {lattice}")
-    part = Lattice(lat_axis, lon_axis).grid(values[np.ix_(rows, columns)])
-    return part.assign_attrs(grid.attrs)
+    runs = np.split(np.array(columns), np.flatnonzero(np.diff(columns) != 1) + 1)
+    spans = [slice(int(run[0]), int(run[-1]) + 1) for run in runs]
+    return Lattice(lat_axis, lon_axis), slice(rows[0], rows[-1] + 1), spans
 
 
 def nodes_within(lattice: Lattice, region: Region) -> Lattice:

@@ -35,6 +35,7 @@ class Axis:
     @classmethod
     def through(cls, name: str, nodes: Array) -> "Axis":
         """The axis with these ascending nodes."""
+        nodes = _as_doubles(name, nodes)
         if nodes.size == 0:
             raise InputError(f"the grid has no {name} nodes")
         step = float(nodes[-1] - nodes[0]) / max(nodes.size - 1, 1)
@@ -98,7 +99,12 @@ class Lattice:
     def __post_init__(self) -> None:
         ends = np.array([self.lat.first, self.lat.last, self.lon.first, self.lon.last])
         if not (np.abs(ends) <= np.array([90, 90, 720, 720]) + 1e-5).all():
-            raise InputError(f"the grid, {self}, is not in degrees, or has lat and lon swapped")
+            raise InputError(
+                f"the grid, {self}, is not in degrees: it has lat and lon swapped, or is projected "
+                "and does not say how; a GeoTIFF or a .prj that states the system is reprojected"
+            )
+        if not all(axis.step > 0 or axis.count == 1 for axis in (self.lat, self.lon)):
+            raise InputError(f"the grid's steps, {self.spacing}, are not positive")
         if self.lat.count * self.lon.count > MAX_NODES:
             raise InputError(
                 f"a grid of {self.lat.count} × {self.lon.count} nodes is beyond the limit "
@@ -180,17 +186,18 @@ def unpack(grid: xr.DataArray, what: str = "the grid") -> tuple[Lattice, Array]:
     values = np.asarray(grid.transpose("lat", "lon").values, dtype=np.float64)
     axes = []
     for dimension, name in enumerate(("lat", "lon")):
-        stored = grid[name].values
-        # Single precision stands for the short decimals that it was rounded from.
-        nodes = finite_array(
-            f"{name} of {what}", stored.astype(str) if stored.dtype == np.float32 else stored
-        )
+        nodes = _as_doubles(f"{name} of {what}", grid[name].values)
         if name == "lon" and (np.abs(np.diff(nodes)) > 180).sum() == 1 and nodes.size > 2:
             nodes = np.unwrap(nodes, period=360.0)
         if nodes.size and nodes[0] > nodes[-1]:
             nodes, values = nodes[::-1], np.flip(values, dimension)
         axes.append(Axis.through(name, nodes))
     return Lattice(*axes), values
+
+
+def _as_doubles(what: str, nodes: Array) -> Array:
+    """Single precision stands for the short decimals that it was rounded from."""
+    return finite_array(what, nodes.astype(str) if nodes.dtype.itemsize == 4 else nodes)
 
 
 def check_units(grid: xr.DataArray, expected: str, what: str) -> None:

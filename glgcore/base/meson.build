@@ -2,6 +2,7 @@ py.install_sources(
   '__init__.py',
   'arrays.py',
   'blocks.py',
+  'display.py',
   'ellipsoids.py',
   'errors.py',
   'extent.py',

@@ -15,6 +15,7 @@ from glgcore.adjust.statistical_tests import StatisticalTests
 from glgcore.adjust.surfaces import NAMES
 from glgcore.adjust.variance_components import METHODS, VarianceComponents
 from glgcore.base.errors import InputError, InputWarning, check_choice, warn
+from glgcore.base.grids import unpack
 from glgcore.base.sampling import sample
 from glgcore.base.statistics import statistics
 from glgcore.cli import options
@@ -22,8 +23,10 @@ from glgcore.cli.noise import SIGNAL_HELP, parse_noise, parse_signal
 from glgcore.cli.running import about
 from glgcore.cli.summary import print_statistics, print_table, write_summary
 from glgcore.io.files import writing_folder
-from glgcore.io.grids import read_grid, write_grid
+from glgcore.io.grids import read_around, write_grid
+from glgcore.io.solution import stored_region
 from glgcore.io.tables import read_table, write_table
+from glgcore.report.contents import adjustment_report
 from glgcore.stochastic.functions import describe
 
 _REJECTED_SHOWN = 20
@@ -74,7 +77,8 @@ def adjust(
     step = None if spacing is None else options.parse_spacing(spacing)
     table = read_table(marks, columns=options.parse_names(columns))
     others = None if control is None else read_table(control, columns=options.parse_names(columns))
-    grid = None if geoid is None else read_grid(geoid, columns=options.parse_names(grid_columns))
+    needed = None if bounds or control else stored_region(table)
+    grid = None if geoid is None else read_around(geoid, needed, options.parse_names(grid_columns))
     table.attrs["tide_system"] = tide_system
     stated, matrices = parse_noise(noise, table)
     if grid is None and "N" not in table:
@@ -100,15 +104,29 @@ def adjust(
         write_grid(grids[name], folder / f"{name}.tif")
         write_grid(grids.sigma, folder / f"{name}_sigma.tif")
         figures = _figures(solution, checks, alpha)
-        figures["grid_error"] = _grid_error(solution, grids.correction)
+        figures["grid_error"] = _grid_error(solution, grids[name])
         figures["variance_components"] = tables.get("variance_components")
         settings = {"surface": surface, "signal": signal, "noise": noise, "alpha": alpha}
         settings |= {"variance_components": variance_components, "combine": combine}
-        more = {"snooping": snooping, "screen": screen, "region": bounds, "spacing": step}
-        write_summary(folder, output, "adjust", inputs, {**settings, **more}, figures)
+        more = {
+            "snooping": snooping,
+            "screen": screen,
+            "region": bounds,
+            "spacing": step,
+            "tide_system": tide_system,
+        }
+        write_summary(
+            folder,
+            output,
+            "adjust",
+            inputs,
+            {**settings, **more},
+            figures,
+            adjustment_report(solution, grids, figures),
+        )
 
     _print(solution, figures)
-    print(f"Wrote solution.nc, {name}.tif, {name}_sigma.tif and the figures to {output}")
+    print(f"Wrote solution.nc, {name}.tif, {name}_sigma.tif and report.html to {output}")
 
 
 def _solve(
@@ -136,8 +154,7 @@ def _solve(
             adjustment = adjustment.without(tables["snooping"])
     if method is not None:
         estimate = VarianceComponents(adjustment, method, combine=groups).estimate(threads=threads)
-        factors = estimate.factors.rename_axis("component").reset_index(name="factor")
-        tables["variance_components"] = factors.assign(sigma=np.sqrt(np.diag(estimate.covariance)))
+        tables["variance_components"] = estimate._summary()[1]["Factors"]
         tables["variance_history"] = estimate.history.reset_index()
         adjustment = estimate.adjustment
     return adjustment.solve(threads=threads), tables
@@ -149,10 +166,21 @@ def _residuals(solution: Solution, withheld: pd.DataFrame) -> pd.DataFrame:
     return table.assign(leave_one_out=withheld.difference, leave_one_out_sigma=withheld.sigma)
 
 
-def _grid_error(solution: Solution, correction: xr.DataArray) -> float:
-    """The most that interpolating the grid departs from the solution at a mark."""
-    where = {name: solution.residuals[name] for name in ("lat", "lon")}
-    error = sample(correction, **where, missing="nan") - solution.predict(**where).correction
+def _grid_error(solution: Solution, grid: xr.DataArray) -> float:
+    """The most that the grid departs from the solution, at the marks and amid their cells."""
+    lattice, _ = unpack(grid)
+    lat, lon = (solution.residuals[name].to_numpy() for name in ("lat", "lon"))
+    middles = [
+        axis.first + axis.step * ((place - axis.first) % 360 // axis.step + 0.5)
+        for axis, place in ((lattice.lat, lat), (lattice.lon, lon))
+    ]
+    lat, lon = np.append(lat, middles[0].clip(-90, 90)), np.append(lon, middles[1])
+    error = (
+        sample(grid, lat=lat, lon=lon, missing="nan")
+        - solution.predict(lat=lat, lon=lon).correction
+    )
+    if (geoid := solution._model.geoid.grid) is not None:
+        error -= sample(geoid, lat=lat, lon=lon, missing="nan")
     return float(error.abs().max())
 
 
@@ -199,7 +227,9 @@ def _print(solution: Solution, figures: dict[str, Any]) -> None:
     print_statistics("h - H - N, m", figures["statistics"], decimals=4)
     for name, share in figures["within_95_percent"].items():
         print(f"{name.replace('_', ' ').capitalize()}: {share:.1%} within their 95% intervals")
-    print(f"At the marks, the grid is within {1000 * figures['grid_error']:.1f} mm of transform")
+    print(
+        f"Around the marks, the grid is within {1000 * figures['grid_error']:.1f} mm of transform"
+    )
     if test := figures["overall_test"]:
         verdict = "accepted" if test["accepted"] else "REJECTED"
         print(

@@ -9,6 +9,7 @@ import typer
 
 from glgcore.cli.adjust import adjust
 from glgcore.cli.baselines import baselines
+from glgcore.cli.convert import convert
 from glgcore.cli.demo import demo
 from glgcore.cli.evaluate import evaluate
 from glgcore.cli.geoid import geoid
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, synth, geoid, evaluate, adjust, transform, network, baselines):
+for command in (demo, synth, geoid, evaluate, adjust, transform, network, baselines, convert):
     app.command()(guarded(command))
 
 

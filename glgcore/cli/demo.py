@@ -2,6 +2,7 @@
 
 import shlex
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -14,8 +15,10 @@ from glgcore.cli.simulation import REGION, SURVEYED, World, simulate
 from glgcore.cli.summary import write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_grid, write_grid
-from glgcore.io.icgem import write_icgem
+from glgcore.io.icgem import write_model
 from glgcore.io.tables import read_table, write_table
+from glgcore.report.page import Report
+from glgcore.report.plots import plot_grid, plot_histogram, plot_marks
 
 _COMMANDS = (
     "synth model.gfc height_anomaly --region {:g}/{:g}/{:g}/{:g} --spacing 0.04 "
@@ -48,7 +51,9 @@ def demo(
                 ):
                     raise typer.Exit(status)
         errors = _errors(world, folder)
-        write_summary(folder, output, "demo", [], {"simulated": True}, errors)
+        write_summary(
+            folder, output, "demo", [], {"simulated": True}, errors, _report(world, errors, folder)
+        )
         taken = [file.name for file in folder.iterdir() if (output / file.name).exists()]
         if taken and not notice.exists():
             raise InputError(f"{output} has a {taken[0]} that is not the demo's; choose another -o")
@@ -57,15 +62,40 @@ def demo(
     for name in ("global_model_alone", "gravimetric_geoid", "transformed_heights"):
         print(f"  {name.replace('_', ' '):<22}{100 * errors[name]:5.1f} cm")
     print(f"{errors['within_95_percent']:.1%} of the heights are within their 95% intervals.")
-    print(f"The files are in {output}, where the commands above can be run again.")
+    print(f"The files are in {output}, with report.html; the commands above run there too.")
 
 
 def _write_inputs(world: World, folder: Path) -> None:
-    write_icgem(world.model, folder / "model.gfc")
+    write_model(world.model, folder / "model.gfc")
     for name in ("gravity", "dem", "true_geoid"):
         write_grid(getattr(world, name), folder / f"{name}.tif")
     for name in ("marks", "points", "true_heights"):
         write_table(getattr(world, name), folder / f"{name}.csv")
+
+
+def _report(world: World, errors: dict[str, float], folder: Path) -> Report:
+    verdict = [
+        "SIMULATED data: the transformed heights are "
+        f"{100 * errors['transformed_heights']:.1f} cm RMS from the truth.",
+        f"{errors['within_95_percent']:.1%} of them are within their 95% intervals.",
+        f"The gravimetric geoid is {100 * errors['gravimetric_geoid']:.1f} cm RMS from the true "
+        f"one, and the global model alone {100 * errors['global_model_alone']:.1f} cm.",
+        "The folders geoid and adjusted have the reports of those steps.",
+    ]
+    heights = read_table(folder / "heights.csv")
+    heights["error"] = heights.H - world.true_heights.H
+    error = world.true_geoid.copy(
+        data=read_grid(folder / "geoid/geoid.tif").values - world.true_geoid.values
+    )
+    drawn = {
+        "The true geoid": partial(plot_grid, grid=world.true_geoid),
+        "The computed geoid's error": partial(
+            plot_grid, grid=error, cmap="RdBu_r", vmin=-0.1, vmax=0.1
+        ),
+        "The transformed heights' errors": partial(plot_marks, marks=heights, column="error"),
+        "Their histogram": partial(plot_histogram, values=heights.error),
+    }
+    return Report("The glgcore demo", verdict, drawn)
 
 
 def _errors(world: World, folder: Path) -> dict[str, float]:

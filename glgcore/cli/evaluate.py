@@ -12,16 +12,13 @@ from glgcore.cli import options
 from glgcore.cli.running import about
 from glgcore.cli.summary import print_table, write_summary
 from glgcore.io.files import writing_folder
-from glgcore.io.grids import read_grid
+from glgcore.io.grids import read_around
 from glgcore.io.models import is_model, model_files, read_model
+from glgcore.io.solution import stored_region
 from glgcore.io.tables import read_table, write_table
+from glgcore.report.contents import evaluation_report
 
-_TITLES = {
-    "statistics": "h - H - N before and after the fit, m",
-    "relative": "Relative accuracy by baseline length",
-    "differences": "Differences between the geoids, m",
-    "interpolators": "Interpolators at withheld marks, m",
-}
+_TABLES = ("statistics", "relative", "differences", "interpolators")
 
 
 def evaluate(
@@ -38,6 +35,7 @@ def evaluate(
     control: options.Control = None,
     interpolators: Annotated[bool, typer.Option(help="Compare the six interpolators.")] = True,
     max_degree: options.MaxDegree = None,
+    tide_system: options.TideSystem = None,
     epoch: options.Epoch = None,
     columns: options.Columns = None,
     grid_columns: options.GridColumns = None,
@@ -50,6 +48,7 @@ def evaluate(
     regions = {name: options.parse_region(text) for name, text in boxes.items()}
     table = read_table(marks, columns=options.parse_names(columns))
     others = None if control is None else read_table(control, columns=options.parse_names(columns))
+    table.attrs["tide_system"] = tide_system
     short = [Path(source).name for source in geoid]
     geoids: dict[str, evaluation.Geoid] = {}
     inputs = [marks, control]
@@ -59,7 +58,9 @@ def evaluate(
             geoids[name] = model if max_degree is None else model.truncated(max_degree)
             inputs += model_files(source)
         else:
-            geoids[name] = read_grid(source, columns=options.parse_names(grid_columns))
+            geoids[name] = read_around(
+                source, None if control else stored_region(table), options.parse_names(grid_columns)
+            )
             inputs.append(Path(source))
 
     with writing_folder(output, protect=inputs) as folder:
@@ -73,13 +74,21 @@ def evaluate(
                 interpolators=interpolators,
                 threads=threads,
             )
-        for name in (*_TITLES, "misclosures"):
+        for name in (*_TABLES, "misclosures"):
             write_table(getattr(result, name), folder / f"{name}.csv")
-        figures = {name: getattr(result, name) for name in (*_TITLES, "rejected")}
-        settings = {"surface": surface, "regions": regions, "max_degree": max_degree}
-        write_summary(folder, output, "evaluate", inputs, settings, figures)
+        figures = {name: getattr(result, name) for name in (*_TABLES, "rejected")}
+        settings = {
+            "surface": surface,
+            "regions": regions,
+            "max_degree": max_degree,
+            "tide_system": tide_system,
+        }
+        write_summary(
+            folder, output, "evaluate", inputs, settings, figures, evaluation_report(result, geoids)
+        )
 
-    print(f"{len(result.misclosures):,} marks, {len(result.rejected)} left out; surface {surface}")
-    for name, title in _TITLES.items():
-        print_table(title, figures[name], decimals=2 if name == "relative" else 4)
-    print(f"\nWrote these tables and summary.json to {output}")
+    headline, tables = result._summary()
+    print(headline)
+    for title, content in tables.items():
+        print_table(title, content)
+    print(f"\nWrote these tables and report.html to {output}")

@@ -5,11 +5,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 import typer
 import xarray as xr
 
 from glgcore.base import tables
 from glgcore.base.errors import InputError
+from glgcore.base.extent import bounding_region
+from glgcore.base.grids import Region
 from glgcore.base.statistics import statistics
 from glgcore.cli import options
 from glgcore.cli.running import about
@@ -22,11 +25,12 @@ from glgcore.geoid.terrain import TERRAIN_RADIUS
 from glgcore.geoid.topography import CRUSTAL_DENSITY
 from glgcore.io.files import writing_folder
 from glgcore.io.gravity import read_gravity
-from glgcore.io.grids import read_grid, write_grid
+from glgcore.io.grids import read_around, read_grid, write_grid
 from glgcore.io.matrices import write_matrix
 from glgcore.io.models import model_files, read_model
 from glgcore.io.netcdf import write_netcdf
 from glgcore.io.tables import read_table
+from glgcore.report.contents import geoid_report
 
 _KERNELS = "auto, stokes, wong-gore:START-END, or spectral:MGAL:ARCMINUTES"
 _ANOMALIES = (
@@ -81,6 +85,8 @@ def geoid(
     threads: options.Threads = None,
 ) -> None:
     """Compute a geoid and a quasigeoid by remove-compute-restore."""
+    if gravity_error is not None and marks is None:
+        raise InputError("--gravity-error goes with --marks")
     names = options.parse_names(grid_columns)
     bounds = None if region is None else options.parse_region(region)
     inputs = [*model_files(model), gravity, dem, terrain_correction, marks]
@@ -89,10 +95,11 @@ def geoid(
     chosen = _parse_kernel(kernel, meissl, field, max_degree)
     points = None if marks is None else read_table(marks)
     with writing_folder(output, protect=inputs) as folder:
+        data = read_gravity(gravity, options.parse_names(columns), names)
         result = compute_geoid(
             field,
-            gravity=read_gravity(gravity, options.parse_names(columns), names),
-            dem=read_grid(dem, columns=names),
+            gravity=data,
+            dem=read_around(dem, _terrain_region(data, bounds, terrain_radius), names),
             terrain_correction=(
                 None if terrain_correction is None else read_grid(terrain_correction, columns=names)
             ),
@@ -123,14 +130,38 @@ def geoid(
                 write_matrix(matrix, tables.names(points), folder / f"covariance_{name[2:]}.csv")
         figures = _figures(result)
         settings = {key: value for key, value in result.attrs.items() if key != "removed_series"}
-        write_summary(folder, output, "geoid", inputs, {**settings, "epoch": epoch}, figures)
+        write_summary(
+            folder,
+            output,
+            "geoid",
+            inputs,
+            {**settings, "epoch": epoch},
+            figures,
+            geoid_report(result, figures),
+        )
 
     print("{model} to degree {max_degree}, kernel {kernel}".format(**result.attrs))
     print("The DEM has {sea_cells:,} sea cells and {void_cells:,} voids".format(**result.attrs))
     for title, rows in figures.items():
         print_statistics(title, rows, decimals=2 if "mGal" in title else 3)
     print(f"Within {result.edge_distance:.2g} degrees of the data's edge, the geoid is poorer")
-    print(f"Wrote geoid.tif, quasigeoid.tif, parts.nc and summary.json to {output}")
+    print(f"Wrote geoid.tif, quasigeoid.tif, parts.nc and report.html to {output}")
+
+
+def _terrain_region(
+    data: pd.DataFrame | xr.DataArray, region: Region | None, radius: float
+) -> Region:
+    """The gravity data and the region, with room for the terrain around them."""
+    if isinstance(data, pd.DataFrame):
+        lat, lon = tables.lat_lon(data)
+    else:
+        lat, lon = data.lat.values, data.lon.values
+    if region is not None:
+        lat, lon = np.append(lat, region[2:]), np.append(lon, region[:2])
+    degrees = 1 + abs(radius) / 111
+    return bounding_region(
+        lat, lon, 0.0, degrees / max(np.cos(np.radians(np.abs(lat).max() + degrees)), 0.02)
+    )
 
 
 def _figures(result: xr.Dataset) -> dict[str, dict[str, dict[str, float]]]:

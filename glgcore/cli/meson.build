@@ -3,6 +3,7 @@ py.install_sources(
   'adjust.py',
   'app.py',
   'baselines.py',
+  'convert.py',
   'demo.py',
   'evaluate.py',
   'geoid.py',

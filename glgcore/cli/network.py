@@ -15,6 +15,7 @@ from glgcore.io.files import writing_folder
 from glgcore.io.lines import read_lines
 from glgcore.io.matrices import write_matrix
 from glgcore.io.tables import read_table, write_table
+from glgcore.report.page import Report
 
 
 def network(
@@ -68,8 +69,10 @@ def network(
             "sigma": statistics(result.heights.sigma),
         }
         figures = {"redundancy": result.redundancy, "variance_factor": result.variance_factor}
+        headline, heights = result._summary()
+        report = Report("Height network", [headline], tables=heights | {"Lines": result.residuals})
         write_summary(
-            folder, output, "network", [lines, marks], {"fixed": fixed}, {**figures, **rows}
+            folder, output, "network", [lines, marks], {"fixed": fixed}, {**figures, **rows}, report
         )
 
     print("Redundancy {redundancy}, variance factor {variance_factor:.3f}".format(**figures))

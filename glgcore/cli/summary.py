@@ -1,4 +1,4 @@
-"""A run's figures, for the terminal and for ``summary.json``."""
+"""A run's figures, for the terminal, ``summary.json`` and ``report.html``."""
 
 import hashlib
 import json
@@ -14,6 +14,7 @@ import pandas as pd
 from glgcore.base.errors import warn
 from glgcore.base.statistics import FIGURES
 from glgcore.cli.running import warnings_so_far
+from glgcore.report.page import Report, write_report
 
 
 def print_statistics(unit: str, rows: Mapping[str, Mapping[str, float]], decimals: int) -> None:
@@ -39,15 +40,17 @@ def write_summary(
     inputs: Iterable[Path | None],
     settings: Mapping[str, Any],
     figures: Mapping[str, Any],
+    report: Report,
 ) -> None:
     """Record a run, once its other files are in the `folder` that will move to `destination`."""
-    outputs = sorted(file.name for file in folder.iterdir())
+    outputs = sorted(["report.html", *(file.name for file in folder.iterdir())])
     with suppress(OSError, ValueError, KeyError, TypeError):
         earlier = json.loads((destination / "summary.json").read_bytes())["outputs"]
         if stale := [
             name for name in earlier if name not in outputs and (destination / name).exists()
         ]:
             warn(f"{destination} still has {', '.join(stale)} from an earlier run")
+    write_report(report, warnings_so_far(), folder / "report.html")
     summary = {
         "command": command,
         "version": version("glgcore"),

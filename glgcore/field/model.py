@@ -105,7 +105,10 @@ class GravityModel:
         return whole_number(f"max_degree of {self.name}", max_degree, 0, self.max_degree)
 
     def truncated(self, max_degree: int) -> "GravityModel":
-        """The model without its degrees above `max_degree`."""
+        """The model without its degrees above `max_degree`.
+
+        Below degree 8 this differs from the option of `at`, which cuts the normal field too.
+        """
         cut = (slice(self._degree(max_degree) + 1),) * 2
         c, s, sigma_c, sigma_s = self.c, self.s, self.sigma_c, self.sigma_s
         correction = self.geoid_correction

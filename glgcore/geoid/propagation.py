@@ -1,5 +1,8 @@
 """The geoid's error covariance between points, from the model and from the gravity data."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -7,7 +10,7 @@ from scipy import sparse
 
 from glgcore.base.arrays import Array, coordinates, positive_number
 from glgcore.base.blocks import run_blocks, slices
-from glgcore.base.errors import InputError
+from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import Lattice, unpack
 from glgcore.base.sampling import bilinear_weights, sample
 from glgcore.field.model import GravityModel
@@ -54,15 +57,23 @@ def geoid_covariance(
         share = model_share(series, reach, int(result.attrs["max_degree"]))
         noise["N:model"] = model.error_covariance(lat=lat, lon=lon, weights=share, threads=threads)
 
-    own = result.get("gravity_error", result["residual_anomaly"] * np.nan)
-    if "outer_gravity_error" in result:
-        own = result["outer_gravity_error"].rename(outer_lat="lat", outer_lon="lon")
-    lattice, sigmas = unpack(own)
+    own = result.get("outer_gravity_error")
+    lattice, sigmas = unpack(
+        gravity_errors(result) if own is None else own.rename(outer_lat="lat", outer_lon="lon")
+    )
     if isinstance(gravity_error, xr.DataArray):
         nodes_lat, nodes_lon = lattice.mesh()
-        sigmas = sample(gravity_error, lat=nodes_lat, lon=nodes_lon)
+        given = sample(gravity_error, lat=nodes_lat, lon=nodes_lon, missing="nan")
+        sigmas = np.where(np.isnan(given) | (sigmas == 0), sigmas, given)
+        if np.isnan(sigmas).any():
+            raise InputError(f"gravity_error must cover all the gravity data, {lattice}")
     elif gravity_error is not None:
-        sigmas = np.full(lattice.shape, positive_number("gravity_error", gravity_error))
+        sigmas = np.where(sigmas == 0, 0.0, positive_number("gravity_error", gravity_error))
+    gaps = sample(result["faye_anomaly"].isnull(), lat=lat, lon=lon, missing="nan") > 0.5
+    if gaps.any():
+        warn(
+            f"{gaps.sum()} points have no gravity data around them, so their errors are understated"
+        )
     if np.isfinite(sigmas).all():
         # This names any point that is outside.
         sample(lattice.grid(sigmas), lat=lat, lon=lon)
@@ -71,6 +82,14 @@ def geoid_covariance(
     if not noise:
         raise InputError("give the model, or a gravity_error: this result has none of its own")
     return noise
+
+
+def gravity_errors(grids: Mapping[Any, xr.DataArray]) -> xr.DataArray:
+    """The gridding's. For a gravity grid they are NaN, as unknown, and zero in its gaps."""
+    if "gravity_error" in grids:
+        return grids["gravity_error"]
+    faye = grids["faye_anomaly"]
+    return faye.copy(data=np.where(faye.isnull(), 0.0, np.nan))
 
 
 def _through_stokes(

@@ -9,12 +9,16 @@ import xarray as xr
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.ellipsoids import MGAL, as_ellipsoid, normal_gravity
-from glgcore.base.errors import InputError
+from glgcore.base.errors import InputError, warn
+from glgcore.base.sampling import sample
 from glgcore.geoid import terrain
 from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
+
+# In metres. A coarse DEM of high mountains can miss its valleys by the first.
+_DOUBTFUL_MISFIT, _ABSURD_MISFIT = 100.0, 500.0
 
 
 def reduce_gravity(
@@ -42,9 +46,17 @@ def reduce_gravity(
 
 
 def topography_for(stations: pd.DataFrame, dem: xr.DataArray) -> Topography:
-    below = tables.column(stations, "H") < 0
+    height = tables.column(stations, "H")
     lat, lon = tables.lat_lon(stations)
-    return Topography.of(dem, (lat[below], lon[below]))
+    topography = Topography.of(dem, (lat[height < 0], lon[height < 0], height[height < 0]))
+    ground = sample(topography.lattice.grid(topography.heights), lat=lat, lon=lon, missing="nan")
+    misfit = float(pd.Series(np.abs(height - ground)).median())
+    if misfit > _DOUBTFUL_MISFIT:
+        message = f"the stations' H is typically {misfit:.0f} m off the DEM; are both in metres?"
+        if misfit > _ABSURD_MISFIT:
+            raise InputError(message)
+        warn(message)
+    return topography
 
 
 def reduced(

@@ -16,6 +16,7 @@ from glgcore.field.model import GravityModel
 from glgcore.geoid import layout, sources, terrain
 from glgcore.geoid.continuation import continuation_terms
 from glgcore.geoid.kernels import Kernel, Meissl, SpectralWeights, WongGore, removed_series
+from glgcore.geoid.propagation import gravity_errors
 from glgcore.geoid.resampling import cell_means
 from glgcore.geoid.stokes import stokes
 from glgcore.geoid.topography import CRUSTAL_DENSITY, attraction
@@ -130,14 +131,13 @@ def compute_geoid(
                 f"the region reaches beyond the data and the DEM, which cover {source.lattice}"
             )
         # The errors outside the region reach into it, so they are kept for `geoid_covariance`.
-        outer = grids.get(
-            "gravity_error", grids["residual_anomaly"].copy(data=np.full_like(source.faye, np.nan))
-        )
+        outer = gravity_errors(grids)
         grids = {
             name: crop(grid, settings.region).astype(grid.dtype) for name, grid in grids.items()
         }
         grids["outer_gravity_error"] = outer.rename(lat="outer_lat", lon="outer_lon")
     attrs = {**frame, **_describe(source, settings, chosen, cap), "continuation": int(continuation)}
+    attrs |= {"indirect_terms": indirect_terms, **({} if w0 is None else {"w0": w0})}
     return xr.Dataset(grids | _station_variables(source.stations), attrs=attrs)
 
 
@@ -231,7 +231,10 @@ def _describe(
     # Half the longest wave that the integral gives in full, or else that the model lacks.
     distance = min(cap or 180.0, 180 / max(series.size - 1 or settings.max_degree, 1))
     inner = layout.inner_region(source.extent, distance)
-    if settings.region is not None and not layout.contains(inner, settings.region):
+    if inner[0] > inner[1] or inner[2] > inner[3]:
+        warn(f"no node is {distance:.2g} degrees inside the gravity data, so all are poorer")
+        inner = (np.nan,) * 4
+    elif settings.region is not None and not layout.contains(inner, settings.region):
         warn(
             f"the region comes within {distance:.2g} degrees of the edge of the gravity data, "
             "where the geoid is poorer; it is sound in {:.2f}/{:.2f}/{:.2f}/{:.2f}".format(*inner)
@@ -242,6 +245,7 @@ def _describe(
         "kernel": "a user's function" if callable(kernel) else str(kernel or "Stokes"),
         "cap": 180.0 if cap is None else cap,
         "density": settings.density,
+        "terrain_radius": settings.terrain_radius,
         "sea_cells": source.topography.sea_cells,
         "void_cells": source.topography.void_cells,
         "data_width": layout.width(source.extent),

@@ -52,7 +52,7 @@ def terrain_correction(
     if lat is None or lon is None or height is None:
         raise InputError("give lat, lon and height for stations, or none of them for a grid")
     lat, lon, height = coordinates(lat, lon, height=height)
-    topography = Topography.of(dem, (lat[height < 0], lon[height < 0]))
+    topography = Topography.of(dem, (lat[height < 0], lon[height < 0], height[height < 0]))
     places = lat.ravel(), lon.ravel(), height.ravel()
     return at_points(topography, *places, radius, density, bend, threads).reshape(lat.shape)
 
@@ -85,13 +85,18 @@ def at_points(
 ) -> Array:
     scale, reach = attraction(density) / MGAL, 1000 * positive_number("radius", radius)
     x, y = topography.cells(lat, lon)
-    moments, starts = _pyramid(topography.heights)
+    heights = topography.heights
+    if (period := topography.lattice.lon.period) and lat.size:
+        # The terrain goes on across the seam.
+        margin = int(min(reach / cell_sides(topography.lattice, lat)[0].min() + 2, period // 2))
+        heights, x = np.pad(heights[:, :period], [(0, 0), (margin, margin)], "wrap"), x + margin
+    moments, starts = _pyramid(heights)
     result = np.empty(lat.size)
 
     def work(block: slice) -> Array:
         sides = cell_sides(topography.lattice, lat[block])
         points = np.column_stack([x[block], y[block], height[block], *sides])
-        return kernels.terrain_integrals(topography.heights, moments, starts, points, reach, bend)
+        return kernels.terrain_integrals(heights, moments, starts, points, reach, bend)
 
     blocks = slices(lat.size, _BLOCK_POINTS)
     run_blocks(work, blocks, result.__setitem__, threads=threads, label="Terrain")

@@ -14,6 +14,8 @@ from glgcore.geoid.checks import plausible_grid
 
 GRAVITATIONAL_CONSTANT = 6.6743e-11
 CRUSTAL_DENSITY = 2670.0
+# In metres.
+_BELOW_STATIONS = 20.0
 
 
 def attraction(density: float) -> float:
@@ -42,17 +44,20 @@ class Topography:
     void_cells: int
 
     @classmethod
-    def of(cls, dem: xr.DataArray, depressions: tuple[Array, Array] | None = None) -> "Topography":
+    def of(
+        cls, dem: xr.DataArray, depressions: tuple[Array, Array, Array] | None = None
+    ) -> "Topography":
         """Cells below zero are sea if they connect to the DEM's edge, and otherwise land.
 
-        `depressions` has the positions of stations below sea level, whose basins are land too.
+        `depressions` has lat, lon and H of the stations below sea level. Their basins are land
+        too, but only to a little below the lowest of them: a quay must not drain the ocean.
         """
         lattice, heights = plausible_grid(dem, "the DEM")
         voids = np.isnan(heights)
         if min(lattice.shape) < 2 or voids.mean() > 0.5:
             raise InputError("the DEM needs at least 2 × 2 nodes, and heights at half of them")
         if voids.any():
-            warn(f"{voids.sum():,} voids in the DEM take the nearest height")
+            warn(f"{voids.sum():,} voids in the DEM take the nearest height; set sea to zero")
             nearest = ndimage.distance_transform_edt(
                 voids, return_distances=False, return_indices=True
             )
@@ -62,14 +67,15 @@ class Topography:
         is_sea = np.zeros(count + 1, dtype=bool)
         is_sea[basins[[0, -1]]] = is_sea[basins[:, [0, -1]]] = True
         is_sea[0] = False
+        shore = np.zeros(count + 1)
         if depressions is not None:
-            x, y = _cells(lattice, *depressions)
+            x, y = _cells(lattice, *depressions[:2])
             rows, columns = (
                 np.rint(k).astype(int).clip(0, n - 1)
                 for k, n in zip((y, x), lattice.shape, strict=True)
             )
-            is_sea[basins[rows, columns]] = False
-        sea = is_sea[basins]
+            np.minimum.at(shore, basins[rows, columns], depressions[2] - _BELOW_STATIONS)
+        sea = is_sea[basins] & (heights < shore[basins])
         flattened = np.ascontiguousarray(np.where(sea, 0.0, heights))
         return cls(lattice, flattened, int(sea.sum()), int(voids.sum()))
 

@@ -80,6 +80,11 @@ def _check_one_decimal_mark(columns: Mapping[str, Sequence[str]], lines: Sequenc
         )
 
 
+def parse_angle(text: str) -> float:
+    """Degrees, from a number or from degrees, minutes and seconds."""
+    return float(text) if is_plain_number(text) else _parse("lon", text, 0)
+
+
 def _parse(name: str, cell: str, line: int) -> float:
     text = cell.translate(_TYPOGRAPHY).replace(",", ".")
     if text.lower() in _MISSING_WORDS:
@@ -98,4 +103,5 @@ def _parse(name: str, cell: str, line: int) -> float:
         ):
             degrees = sum(float(part) / 60**power for power, part in enumerate(parts))
             return -degrees if sign in ("-", "S", "W") else degrees
-    raise InputError(f"line {line}: {name} is {cell[:40]!r}, which is not a number")
+    where = f"line {line}: {name} is " if line else "the header has "
+    raise InputError(f"{where}{cell[:40]!r}, which is not a number")

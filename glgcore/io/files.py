@@ -2,7 +2,10 @@
 
 import codecs
 import gzip
+import mmap
 import re
+import shutil
+import struct
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,10 +13,11 @@ from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
-from glgcore.base.errors import InputError, warn
+from glgcore.base.errors import InputError, NotEstimableError, warn
 
 FileName = str | PathLike[str]
 
+_GZIP = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -33,24 +37,55 @@ def reading(name: FileName) -> Iterator[Path]:
     except InputError as error:
         separator = ", " if str(error).startswith("line ") else ": "
         raise InputError(f"{name}{separator}{error}") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{name}: the gzip file is damaged or cut off") from None
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from None
+    except NotEstimableError:
+        raise
+    # The readers take a header's fields as they come. These are how a damaged one shows.
+    except KeyError as error:
+        raise InputError(f"{name}: the file lacks {error}: it is cut off or damaged") from None
+    except (ValueError, IndexError, ArithmeticError, struct.error) as error:
+        raise InputError(f"{name}: the file is cut off or damaged: {error}") from None
 
 
-def first_bytes(path: Path) -> bytes:
-    """Enough of a file to recognize its format."""
+def read_start(path: Path) -> bytes:
+    """Enough of a file to recognize its format, unpacked if it is gzipped. Nothing of a pipe."""
+    if path.is_fifo() or path.is_char_device():
+        return b""
     with path.open("rb") as file:
-        return file.read(64)
+        start = file.read(2**16)
+    return (
+        zlib.decompressobj(wbits=31).decompress(start, 2**16) if start.startswith(_GZIP) else start
+    )
+
+
+def mapped(path: Path) -> mmap.mmap:
+    """A file's bytes, which are read as they are touched."""
+    with path.open("rb") as file:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """The file itself or, if it is gzipped or a pipe, a plain copy."""
+    with path.open("rb") as file:
+        packed = file.peek(2).startswith(_GZIP)
+        if path.is_file() and not packed:
+            yield path
+            return
+        with tempfile.TemporaryDirectory() as scratch:
+            with Path(scratch, path.name).open("wb") as copy:
+                shutil.copyfileobj(gzip.GzipFile(fileobj=file) if packed else file, copy)
+            yield Path(scratch, path.name)
 
 
 def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if it is gzipped."""
     data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError("the gzip file is damaged or cut off") from None
+    if data.startswith(_GZIP):
+        data = gzip.decompress(data)
     if not data:
         raise InputError("the file is empty")
     return data
@@ -60,7 +95,9 @@ def read_text(path: Path) -> str:
     """A text file in any common encoding, with its line ends made ``\\n``."""
     data = read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("this is a workbook or an archive; save the data as CSV or plain text")
+        raise InputError(
+            "this is an archive or an old workbook; save it as text, or a table as .xlsx"
+        )
     try:
         text = _decode(data, path)
     except UnicodeDecodeError as error:

@@ -7,10 +7,11 @@ import xarray as xr
 
 from glgcore.base.errors import InputError, warn
 from glgcore.io.delimited import split_table
-from glgcore.io.files import FileName, read_text, reading
+from glgcore.io.files import FileName, reading
 from glgcore.io.gravsoft import is_gravsoft
-from glgcore.io.grids import is_binary_grid, read_grid
+from glgcore.io.grids import is_grid_format, read_grid
 from glgcore.io.tables import is_header, read_table
+from glgcore.io.xlsx import read_table_text
 
 # GRAVSOFT's point lists have no header.
 _POINT_LIST = ["id", "lat", "lon", "H", "free_air"]
@@ -23,11 +24,12 @@ def read_gravity(
     if columns is not None:
         return read_table(path, columns=columns)
     with reading(path) as file:
-        text = "" if is_binary_grid(file) else read_text(file)
-        start = text[: 2**16].rpartition("\n")[0]
-        cells = (
-            split_table(start, str(path), is_header) if start and not is_gravsoft(text) else None
-        )
+        if is_grid_format(file):
+            cells = None
+        else:
+            text = read_table_text(file)
+            start = text if len(text) < 2**16 else text[: 2**16].rpartition("\n")[0]
+            cells = None if is_gravsoft(text) else split_table(start, str(path), is_header)
         if cells is not None and cells.header is None and cells.width > 5 and not grid_columns:
             raise InputError(
                 f"name its {cells.width} columns with --columns, as in id,lat,lon,H,free_air"

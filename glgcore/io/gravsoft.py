@@ -1,11 +1,14 @@
 """GRAVSOFT's text grids: six numbers, then the rows from north to south as one stream."""
 
+from pathlib import Path
+
 import numpy as np
 import xarray as xr
 
 from glgcore.base.errors import InputError, warn
-from glgcore.base.grids import Axis, Lattice
+from glgcore.base.grids import unpack
 from glgcore.io.cells import is_plain_number
+from glgcore.io.stored import StoredGrid, between_nodes
 
 _GAP = 9999.0
 
@@ -20,18 +23,14 @@ def is_gravsoft(text: str) -> bool:
     return 0 < dlat <= (north - south) * 1.01 and 0 < dlon <= (east - west) * 1.01
 
 
-def read_gravsoft(text: str, source: str) -> xr.DataArray:
+def open_gravsoft(text: str, source: str) -> StoredGrid:
     """Parse a file's text. If it holds several grids, this is the first."""
     words = text.lower().replace("d", "e").split()
     south, north, west, east, dlat, dlon = map(float, words[:6])
     if max(abs(south), abs(north)) > 100:
         raise InputError("this GRAVSOFT grid is in UTM; reproject it to latitude and longitude")
     rows, columns = round((north - south) / dlat) + 1, round((east - west) / dlon) + 1
-    # The steps are rounded, so the bounds decide.
-    lattice = Lattice(
-        Axis(south, (north - south) / (rows - 1), rows),
-        Axis(west, (east - west) / (columns - 1), columns),
-    )
+    lattice = between_nodes([south, north, west, east], rows, columns)
     extra = len(words) - 6 - rows * columns
     if extra < 0:
         raise InputError(
@@ -52,5 +51,21 @@ def read_gravsoft(text: str, source: str) -> xr.DataArray:
             if not is_plain_number(word) or "," in word
         )
         raise InputError(f"line {line}: {word[:40]!r} is not a number") from None
-    values[np.abs(values) >= _GAP] = np.nan
-    return lattice.grid(values.reshape(lattice.shape)[::-1])
+    return StoredGrid.of(
+        lattice, values.reshape(lattice.shape)[::-1], lambda stored: np.abs(stored) >= _GAP
+    )
+
+
+def write_gravsoft(grid: xr.DataArray, path: Path) -> None:
+    """Write five decimals, eight to a line, with each row on a new one."""
+    lattice, values = unpack(grid)
+    if (np.abs(values) >= _GAP).any():
+        raise InputError(f"GRAVSOFT takes values beyond ±{_GAP:g} for gaps; write GeoTIFF instead")
+    west, east, south, north = lattice.region
+    header = south, north, west, east, lattice.lat.step, lattice.lon.step
+    with path.open("w", encoding="ascii") as file:
+        print(*(f"{number:.12f}" for number in header), file=file)
+        for row in np.nan_to_num(values[::-1], nan=_GAP).tolist():
+            file.write("\n")
+            for start in range(0, len(row), 8):
+                print(*(f"{value:11.5f}" for value in row[start : start + 8]), file=file)

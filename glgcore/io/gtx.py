@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.arrays import wrap_longitude
 from glgcore.base.errors import InputError
-from glgcore.base.grids import Axis, Lattice
-from glgcore.io.gaps import GTX_GAP, is_gtx_gap
+from glgcore.base.grids import Axis, Lattice, unpack
+from glgcore.io.stored import GTX_GAP, Content, StoredGrid, binary_values, is_gtx_gap
 
 _HEADER = struct.Struct(">4d2i")
 # PROJ takes larger values for gaps.
@@ -25,8 +25,7 @@ def is_gtx(data: bytes) -> bool:
     return bool(abs(south) <= 90.001 and abs(west) <= 720 and steps and min(rows, columns) > 0)
 
 
-def read_gtx(data: bytes) -> xr.DataArray:
-    """Parse a file's bytes."""
+def open_gtx(data: Content) -> StoredGrid:
     south, west, dlat, dlon, rows, columns = _HEADER.unpack_from(data)
     size = len(data) - _HEADER.size
     # Files from before 2009 hold doubles.
@@ -37,14 +36,15 @@ def read_gtx(data: bytes) -> xr.DataArray:
             "the file is cut off or damaged"
         )
     lattice = Lattice(Axis(south, dlat, rows), Axis(west, dlon, columns))
-    with np.errstate(invalid="ignore"):
-        values = np.frombuffer(data, dtype, offset=_HEADER.size).astype(np.float64)
-    values[is_gtx_gap(values) | (np.abs(values) > _LARGEST)] = np.nan
-    return lattice.grid(values.reshape(lattice.shape))
+    values = binary_values(data, _HEADER.size, dtype, lattice.shape)
+    return StoredGrid.of(
+        lattice, values, lambda stored: is_gtx_gap(stored) | (np.abs(stored) > _LARGEST)
+    )
 
 
-def write_gtx(lattice: Lattice, values: Array, path: Path) -> None:
+def write_gtx(grid: xr.DataArray, path: Path) -> None:
     """Write single precision, with the gap value that PROJ expects."""
+    lattice, values = unpack(grid)
     if (np.abs(values) > _LARGEST).any():
         raise InputError(f"GTX cannot hold values beyond ±{_LARGEST:g}; write GeoTIFF instead")
     stored, gap = values.astype(np.float32), np.float32(GTX_GAP)

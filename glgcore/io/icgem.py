@@ -10,10 +10,12 @@ import numpy as np
 from scipy.special import gammaln
 
 from glgcore._ext import kernels
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, whole_number
 from glgcore.base.errors import InputError, check_choice, warn
+from glgcore.field.legendre import MAX_DEGREE
 from glgcore.field.model import TIDE_SYSTEMS, GravityModel
 from glgcore.io.coefficients import Body, bad_row, is_sound, number, square_arrays
+from glgcore.io.files import FileName, writing
 
 END_OF_HEAD = re.compile(rb"^[^\S\n]*end_of_head.*\n?", re.MULTILINE | re.IGNORECASE)
 # How many fields follow the sigmas, in formats 1.0 and 2.0.
@@ -25,6 +27,9 @@ def read_icgem(data: bytes, source: str, epoch: float | None) -> GravityModel:
     end = END_OF_HEAD.search(data)
     assert end is not None
     header = _header(data[: end.start()].decode("utf-8", "replace"))
+    claimed = whole_number(
+        "the header's max_degree", int(_number(header, "max_degree")), 0, MAX_DEGREE
+    )
     body = Body(data, end.end(), b"gfc")
     body.check_not_cut()
     sigmas = header.get("errors", ["no"])[0].lower() != "no" and body.has_sigmas()
@@ -32,7 +37,7 @@ def read_icgem(data: bytes, source: str, epoch: float | None) -> GravityModel:
     if variable:
         intervals = header.get("format", [""])[0].lower() == "icgem2.0"
         blocks.append(_variable_rows(variable, sigmas, intervals, epoch, source))
-    arrays = square_arrays(blocks, source, int(_number(header, "max_degree")))
+    arrays = square_arrays(blocks, source, claimed)
 
     norm = header.get("norm", ["fully_normalized"])[0].lower()
     check_choice("norm", norm, ["fully_normalized", "fully", "unnormalized"])
@@ -48,15 +53,16 @@ def read_icgem(data: bytes, source: str, epoch: float | None) -> GravityModel:
     )
 
 
-def write_icgem(model: GravityModel, path: Path) -> None:
-    """Write a static model, to every digit."""
+def write_model(model: GravityModel, path: FileName) -> None:
+    """Write a model in ICGEM's format, to every digit, with its sigmas if it has them."""
+    arrays = [part for part in (model.c, model.s, model.sigma_c, model.sigma_s) if part is not None]
     header = {
         "product_type": "gravity_field",
-        "modelname": model.name,
+        "modelname": "_".join(model.name.split()),
         "earth_gravity_constant": repr(model.gm),
         "radius": repr(model.radius),
         "max_degree": model.max_degree,
-        "errors": "no",
+        "errors": "no" if model.sigma_c is None else "formal",
         "norm": "fully_normalized",
         "tide_system": model.tide_system,
     }
@@ -66,13 +72,10 @@ def write_icgem(model: GravityModel, path: Path) -> None:
         "end_of_head",
     ]
     n, m = np.tril_indices(model.max_degree + 1)
-    np.savetxt(
-        path,
-        np.column_stack([n, m, model.c[n, m], model.s[n, m]]),
-        fmt="gfc %5d %5d %24.16e %24.16e",
-        header="\n".join(lines),
-        comments="",
-    )
+    rows = np.column_stack([n, m, *(array[n, m] for array in arrays)])
+    with writing(path) as scratch:
+        layout = "gfc %5d %5d" + " %24.16e" * len(arrays)
+        np.savetxt(scratch, rows, layout, header="\n".join(lines), comments="", encoding="utf-8")
 
 
 def _header(text: str) -> dict[str, list[str]]:

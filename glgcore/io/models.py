@@ -2,14 +2,12 @@
 
 import importlib.resources
 import re
-import zlib
-from contextlib import suppress
 from pathlib import Path
 
 from glgcore.base.arrays import positive_number
 from glgcore.base.errors import InputError
 from glgcore.field.model import GravityModel
-from glgcore.io.files import FileName, read_plain_bytes, read_text, reading
+from glgcore.io.files import FileName, read_plain_bytes, read_start, read_text, reading
 from glgcore.io.geographiclib import SIGNATURE, read_geographiclib
 from glgcore.io.icgem import END_OF_HEAD, read_icgem
 from glgcore.io.nga import read_nga
@@ -48,11 +46,8 @@ def is_model(source: str) -> bool:
     """Whether a name or a file is a gravity model, rather than a grid."""
     if not Path(source).is_file():
         return source.upper() in _NAMED
-    with reading(source) as path, path.open("rb") as file:
-        start = file.read(2**17)
-    if start.startswith(b"\x1f\x8b"):
-        with suppress(zlib.error):
-            start = zlib.decompressobj(wbits=31).decompress(start, 2**20)
+    with reading(source) as path:
+        start = read_start(path)
     markers = rb"\AEGMF-|^\s*(earth_)?gravity_constant\s|\A\s*[02] +0( +\S+[eEdD][-+]\d+){2}"
     return source.endswith(".egm.cof") or bool(re.search(markers, start, re.MULTILINE))
 

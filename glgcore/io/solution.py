@@ -22,8 +22,9 @@ from glgcore.base import tables
 from glgcore.base.arrays import finite_array
 from glgcore.base.errors import InputError
 from glgcore.base.extent import bounding_region, crop
+from glgcore.base.grids import Region
 from glgcore.io import netcdf
-from glgcore.io.files import FileName, first_bytes, reading
+from glgcore.io.files import FileName, read_start, reading, unpacked
 from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum, describe
 from glgcore.stochastic.parts import RankOne
 
@@ -61,8 +62,7 @@ def write_solution(model: Model, path: FileName) -> None:
     for index, component in enumerate(model.components):
         dataset[f"component_{index}"] = _component_variable(component)
     if model.geoid.grid is not None:
-        region = bounding_region(*tables.lat_lon(model.marks), share=0.5, least=2.0)
-        geoid = crop(model.geoid.grid, region).rename(_GEOID_DIMENSIONS)
+        geoid = crop(model.geoid.grid, stored_region(model.marks)).rename(_GEOID_DIMENSIONS)
         geoid.attrs = {key: text for key, text in geoid.attrs.items() if isinstance(text, str)}
         dataset["geoid"] = geoid
     netcdf.write_netcdf(dataset, path)
@@ -71,8 +71,10 @@ def write_solution(model: Model, path: FileName) -> None:
 def load_solution(path: FileName, *, threads: int | None = None) -> Solution:
     """Load what `Solution.save` or ``glgcore adjust`` stored."""
     with reading(path) as file:
-        is_netcdf = first_bytes(file).startswith(netcdf.SIGNATURE)
-        dataset = netcdf.read_netcdf(file) if is_netcdf else xr.Dataset()
+        dataset = xr.Dataset()
+        if read_start(file).startswith(netcdf.SIGNATURE):
+            with unpacked(file) as plain, netcdf.open_netcdf(plain) as opened:
+                dataset = opened.load()
         if dataset.attrs.get("format") != FORMAT:
             raise InputError("this is not a solution that glgcore saved")
         if dataset.attrs.get("format_version") != FORMAT_VERSION:
@@ -85,6 +87,11 @@ def load_solution(path: FileName, *, threads: int | None = None) -> Solution:
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the solution is incomplete or damaged: {error}") from None
         return Solution(model, threads)
+
+
+def stored_region(marks: pd.DataFrame) -> Region:
+    """The part of the geoid that a solution keeps."""
+    return bounding_region(*tables.lat_lon(marks), share=0.5, least=2.0)
 
 
 def _surface_text(surface: Surface) -> str:

@@ -10,7 +10,8 @@ from glgcore.base.errors import InputError, some_of
 from glgcore.io.cells import is_plain_number, parse_columns
 from glgcore.io.column_names import NUMERIC, interpret, unit_factor
 from glgcore.io.delimited import Cells, split_table
-from glgcore.io.files import FileName, read_text, reading, writing
+from glgcore.io.files import FileName, reading, writing
+from glgcore.io.xlsx import read_table_text
 
 # What a spreadsheet would evaluate, as opposed to a signed number or angle.
 _FORMULA = r"[=@]|[-+].*[-+*/(=|!]\D|[-+]\d+[-+*/]\d|[-+][A-Za-z]"
@@ -29,7 +30,7 @@ def read_table(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
     `columns` names all the columns by position, in place of any header.
     """
     with reading(path) as file:
-        cells = split_table(read_text(file), str(path), is_header)
+        cells = split_table(read_table_text(file), str(path), is_header)
         names, units = _names_and_units(cells, columns)
         text = {name: cells.column(index) for index, name in enumerate(names)}
         numbers = parse_columns(

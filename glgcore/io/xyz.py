@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from glgcore.base.arrays import Array
@@ -12,13 +11,13 @@ from glgcore.base.grids import Axis, Lattice
 from glgcore.io.cells import parse_columns
 from glgcore.io.column_names import interpret
 from glgcore.io.delimited import Cells, split_table
-from glgcore.io.gaps import blank_usual_gaps
+from glgcore.io.stored import StoredGrid, is_usual_gap
 
 _NAME_THEM = "name them in order with --grid-columns (columns= in Python), as in lat,lon,value"
 _CARTESIAN = {"x": "lon", "y": "lat"}
 
 
-def read_xyz(text: str, source: str, columns: Sequence[str] | None) -> xr.DataArray:
+def open_xyz(text: str, source: str, columns: Sequence[str] | None) -> StoredGrid:
     """Parse a file's text. Nodes that it does not list are gaps."""
     cells = split_table(text, source, lambda row: {"lat", "lon"} <= set(map(_axis, row)))
     names = _names(cells, columns)
@@ -26,7 +25,7 @@ def read_xyz(text: str, source: str, columns: Sequence[str] | None) -> xr.DataAr
         {name: cells.column(names.index(name)) for name in ("lat", "lon", "value")}, cells.lines
     )
     values = numbers["value"]
-    blank_usual_gaps(values)
+    values[is_usual_gap(values)] = np.nan
     lat, rows = _place("lat", numbers["lat"])
     lon, places = _place("lon", _unbroken(numbers["lon"]))
     lattice = Lattice(lat, lon)
@@ -42,7 +41,7 @@ def read_xyz(text: str, source: str, columns: Sequence[str] | None) -> xr.DataAr
     if not listed.all():
         warn(f"{source}: {np.sum(~listed)} of {listed.size} nodes are not listed; cut off?")
     unit = cells.units([])[names.index("value")]
-    return lattice.grid(grid, units={"mgal": "mGal"}.get(unit or "", unit))
+    return StoredGrid.of(lattice, grid, units={"mgal": "mGal"}.get(unit or "", unit))
 
 
 def _axis(title: str) -> str | None:
@@ -64,7 +63,7 @@ def _names(cells: Cells, columns: Sequence[str] | None) -> list[str]:
         titles = ["lon", "lat", "value"] if beyond[0] else ["lat", "lon", "value"]
     else:
         raise InputError(
-            "this is not GeoTIFF, GTX or GRAVSOFT, nor a list of nodes in three columns; "
+            "this is in no known grid format, nor a list of nodes in three columns; "
             f"if it is one in {cells.width}, {_NAME_THEM}"
         )
     names = [_axis(title) or ("value" if len(titles) == 3 else title.strip()) for title in titles]

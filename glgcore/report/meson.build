@@ -1,5 +1,9 @@
 py.install_sources(
   '__init__.py',
+  'contents.py',
+  'page.html',
+  'page.py',
+  'plots.py',
   'progress.py',
   subdir: 'glgcore/report',
 )

@@ -150,6 +150,15 @@ def test_sigmas_in_a_series_follow_their_index(marks, geoid):
     np.testing.assert_allclose(shuffled.parameters, plain.parameters)
 
 
+def test_sigmas_labelled_with_whole_number_ids_follow_the_ids():
+    marks = pd.DataFrame(
+        {"id": range(1, 6), "lat": range(5), "lon": 3, "h_minus_H": [1, 1, 2, 1, 1]}
+    )
+    noise = {"h": pd.Series([0.01, 0.01, 100, 0.01, 0.01], index=marks.id)}
+    solution = glg.Adjustment(marks[1:], surface="bias", signal=None, noise=noise).solve()
+    assert solution.parameters.bias == pytest.approx(1.0)
+
+
 def test_a_swap_is_caught_where_the_geoid_is_low(marks):
     low = marks.assign(N=(marks.lat - 40) / 5)
     with pytest.raises(glg.InputError, match="h and H swapped"):

@@ -64,6 +64,15 @@ def test_a_model_is_taken_at_the_marks_heights_and_all_geoids_share_the_marks(ma
     assert list(result.rejected.id) == ["007"]
 
 
+def test_geoids_are_compared_in_one_tide_system(marks, geoid):
+    free = geoid.assign_attrs(tide_system="tide_free")
+    with pytest.warns(glg.InputWarning, match="converted from mean_tide to tide_free"):
+        result = glg.evaluate(
+            marks, {"a": free, "b": glg.convert_tide(free, "mean_tide")}, interpolators=False
+        )
+    assert result.differences.rms[0] < 1e-12
+
+
 def test_interpolators_are_judged_on_marks_they_did_not_see(marks, geoid):
     table = glg.evaluate(marks[:30], {"g": geoid}, surface="bias", control=marks[30:]).interpolators
     distance = truth.chords(marks.lat[30:], marks.lon[30:], marks.lat[:30], marks.lon[:30])

@@ -44,6 +44,25 @@ def test_noise_shared_with_the_marks_enters_the_sigma_but_not_the_corrector(mark
     np.testing.assert_allclose(result.sigma_H**2, variance, rtol=1e-8)
 
 
+def test_a_noise_matrix_is_about_as_correlated_at_new_points_as_its_function():
+    lat, lon = np.random.default_rng(0).uniform([45, 2], [46, 3], (140, 2)).T
+    marks = pd.DataFrame({"lat": lat, "lon": lon, "h": 0.0, "H": 0.0})
+    function = glg.Markov2(0.3**2, 300)
+    exact, nearest = (
+        glg.Adjustment(
+            marks[:120], surface="bias", signal=None, noise={"h": 0.01, "N": noise}
+        ).solve()
+        for noise in (function, function.matrix(lat=lat[:120], lon=lon[:120]))
+    )
+    np.testing.assert_allclose(
+        nearest.transform(marks[120:]).sigma_H, exact.transform(marks[120:]).sigma_H, rtol=0.15
+    )
+    sigmas = [
+        each.height_difference(marks[120:130], marks[130:]).sigma_dH for each in (nearest, exact)
+    ]
+    np.testing.assert_allclose(*sigmas, rtol=0.1)
+
+
 def test_transform_adds_the_points_own_noise_and_keeps_its_columns(solution, marks):
     points = marks[30:33].assign(sigma_h=[0.05, 0.0, np.nan], note="kept")
     result = solution.transform(points)

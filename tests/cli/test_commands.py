@@ -42,7 +42,13 @@ def test_the_outputs_agree_with_each_other(demo):
     summary = json.loads((folder / "adjusted/summary.json").read_text())
     checksum = hashlib.sha256((folder / "marks.csv").read_bytes()).hexdigest()
     assert summary["inputs"][0] == {"path": "marks.csv", "sha256": checksum}
-    assert summary["outputs"] == ["hybrid.tif", "hybrid_sigma.tif", "residuals.csv", "solution.nc"]
+    assert summary["outputs"] == [
+        "hybrid.tif",
+        "hybrid_sigma.tif",
+        "report.html",
+        "residuals.csv",
+        "solution.nc",
+    ]
     assert summary["version"] == glg.__version__
 
 

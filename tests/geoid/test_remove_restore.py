@@ -87,6 +87,7 @@ def test_a_region_and_spacing_select_the_nodes_but_all_the_data_count(model, inp
         (-1.9, 100, 3, "Stokes"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:no node is")
 def test_the_default_kernel_follows_extent_and_model(model, south, columns, degree, kernel):
     zero = grid_of(lambda *_: 0.0, south + 0.2 * np.arange(20), 0.2 * np.arange(columns))
     result = glg.compute_geoid(

@@ -64,6 +64,25 @@ def test_the_sea_is_flat_an_inland_depression_is_not_and_both_are_counted(alps):
         assert grid.sel(lat=node.lat, lon=node.lon) == pytest.approx(expected, rel=0.01)
 
 
+def test_a_quay_below_sea_level_leaves_the_ocean_a_sea():
+    axis = np.linspace(0, 2, 101)
+    coast = grid_of(lambda lat, lon: np.where(lon < 1, 3000 * (lon - 1) - 2, 2.0), axis, axis)
+    assert glg.terrain_correction(coast, lat=1.0, lon=[0.985, 0.2], height=[-0.3, 0]).max() < 0.01
+
+
+def test_the_terrain_goes_on_across_the_seam_of_a_global_dem():
+    def ridge(lat, lon):
+        return 3000.0 * (np.abs((lon + 180) % 360 - 179.8) < 0.15)
+
+    dems = (
+        grid_of(ridge, np.arange(-8, 9) / 10, west + np.arange(3600) / 10) for west in (0, -180)
+    )
+    first, second = (glg.terrain_correction(dem, lat=0.0, lon=0.0, height=0.0) for dem in dems)
+    assert first == pytest.approx(second, rel=0.01)
+    assert first > 3
+
+
+@pytest.mark.filterwarnings("ignore:no node is")
 def test_the_indirect_effects_next_term_equals_its_direct_sum(alps):
     dem = alps[:30, :24]
     inputs = {"gravity": 0 * dem, "dem": dem, "max_degree": 20}
@@ -85,7 +104,7 @@ def test_the_indirect_effects_next_term_equals_its_direct_sum(alps):
 
 
 def test_reductions_follow_their_formulas(alps):
-    lat, height = np.array([46.05, 46.1]), np.array([1800.0, 2300.0])
+    lat, height = np.array([46.05, 46.1]), glg.sample(alps, lat=[46.05, 46.1], lon=8.07)
     sin2 = np.sin(np.radians(lat)) ** 2
     normal = (
         1e5 * truth.somigliana(lat)
@@ -104,6 +123,7 @@ def test_reductions_follow_their_formulas(alps):
         ({"gravity": 9.806}, "in m/s²"),
         ({"gravity": 980.6}, "in Gal"),
         ({"lat": 47}, "outside the DEM"),
+        ({"H": 0.0}, "off the DEM"),
     ]:
         with pytest.raises(glg.InputError, match=message):
             glg.reduce_gravity(stations.assign(**change), dem=alps)

@@ -80,14 +80,6 @@ def test_a_cut_file_is_refused(tmp_path, suffix):
             glg.read_grid(path)
 
 
-def test_a_projected_tiff_is_refused(tmp_path):
-    where = {"crs": "EPSG:32631", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 5e6)}
-    with rasterio.open(tmp_path / "dem.tif", "w", "GTiff", 2, 2, 1, dtype="int16", **where):
-        pass
-    with pytest.raises(glg.InputError, match="map projection"):
-        glg.read_grid(tmp_path / "dem.tif")
-
-
 def xyz(tmp_path, lines, **options):
     (tmp_path / "grid.xyz").write_text("\n".join(lines))
     return glg.read_grid(tmp_path / "grid.xyz", **options)

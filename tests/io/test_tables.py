@@ -1,6 +1,7 @@
 import gzip
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -59,6 +60,19 @@ def test_a_table_reads_the_same_however_it_was_saved(read, content):
 @pytest.mark.parametrize("header", ["", "a,b,c,d,e\n", "id,lon,lat,H,H\n", "Title\n"])
 def test_columns_can_be_named_by_position(read, header):
     pd.testing.assert_frame_equal(read(header + BODY, columns=list(EXPECTED)), EXPECTED)
+
+
+def test_a_workbook_reads_as_its_text_would(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Survey of 2024"], [], list(EXPECTED), *EXPECTED.values.tolist()):
+        book.active.append(row)
+    book.active["A4"], book.active["A4"].number_format = 7, "000"
+    book.save(tmp_path / "marks.xlsx")
+    pd.testing.assert_frame_equal(glg.read_table(tmp_path / "marks.xlsx"), EXPECTED)
+    book.active["D5"] = "tall"
+    book.save(tmp_path / "marks.xlsx")
+    with pytest.raises(glg.InputError, match="line 5: h is 'tall'"):
+        glg.read_table(tmp_path / "marks.xlsx")
 
 
 def test_other_columns_stay_text_and_missing_heights_are_nan(read):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import truth
 
 import glgcore as glg
 
@@ -15,17 +16,47 @@ def expected(shared, *folders):
 
 
 def test_grids(shared):
-    for row in expected(shared, "geotiff/", "gtx/", "xyz/", "gravsoft/"):
+    folders = [f"{path.name}/" for path in (shared / "samples").iterdir() if path.is_dir()]
+    for row in expected(shared, *folders):
+        if row.kind != "grid":
+            continue
+        if row.north > 90:
+            with pytest.raises(glg.InputError, match="projected and does not say how"):
+                glg.read_grid(shared / "samples" / row.file)
+            continue
         grid = glg.read_grid(shared / "samples" / row.file)
         assert (*grid.shape, grid.isnull().sum()) == (row.rows, row.cols, row.nodata_count), (
             row.file
         )
         corners = [*grid.lat.values[[0, -1]], *grid.lon.values[[0, -1]]]
-        np.testing.assert_allclose(corners, [row.south, row.north, row.west, row.east], atol=1e-6)
-        values = glg.sample(
-            grid, lat=[row.lat1, row.lat2, row.lat3], lon=[row.lon1, row.lon2, row.lon3]
-        )
-        np.testing.assert_allclose(values, [row.value1, row.value2, row.value3], rtol=3e-6)
+        # The table has the coordinates of one .gdf as its rows round them.
+        slack = 1e-4 if "4 decimals" in str(row.note) else 1e-6
+        np.testing.assert_allclose(corners, [row.south, row.north, row.west, row.east], atol=slack)
+        for lat, lon, value in np.reshape(row[9:18], (3, 3))[: 1 if grid.size == 1 else 3]:
+            node = grid.sel(lat=lat, lon=lon, method="nearest", tolerance=slack)
+            assert float(node) == pytest.approx(value, rel=3e-6), row.file
+
+
+def test_files_that_the_table_leaves_out(shared):
+    sparse = glg.read_grid(shared / "samples/isg/example.3.isg")
+    assert (sparse.count(), sparse[0, 0], sparse.tide_system) == (20, 30.1234, "mean_tide")
+    for path in (shared / "samples/isg/header_only").iterdir():
+        with pytest.raises(glg.InputError, match="cut off"):
+            glg.read_grid(path)
+    covariance = glg.read_sinex(shared / "samples/sinex/STR1AUSPOS.SNX")
+    # The file's own first block, turned to the site's stated latitude and longitude.
+    block = 1e-6 * np.array(
+        [
+            [1.8313251758458, -1.2446803211099, 0.99041950765541],
+            [0, 1.6261047203566, -0.88439735938875],
+            [0, 0, 1.1986899802161],
+        ]
+    )
+    up = truth.four_parameter([-23.670111], [133.885528])[0, 1:]
+    assert covariance.shape == (15, 15)
+    assert covariance.loc["ALIC", "ALIC"] == pytest.approx(
+        up @ (block + np.triu(block, 1).T) @ up, rel=1e-5
+    )
 
 
 @pytest.mark.filterwarnings("ignore::glgcore.InputWarning")

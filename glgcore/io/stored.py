@@ -1,0 +1,92 @@
+"""A grid as a file holds it, of which any window can be read."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from mmap import mmap
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError
+from glgcore.base.grids import Axis, Lattice
+
+#: A file's content. A map of it reads only the pages that are touched.
+Content = bytes | mmap
+
+#: GTX's gap, which other formats inherit when they are converted from it.
+GTX_GAP = -88.8888
+#: Surfer's blank is 1.70141e38.
+BLANK = 1e38
+_USUAL_GAPS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredGrid:
+    lattice: Lattice
+    #: From slices of the rows, counted from the south, and of the columns, to values and NaN.
+    read: Callable[[slice, slice], Array]
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        lattice: Lattice,
+        stored: NDArray[Any],
+        is_gap: Callable[[Array], Any] = np.isnan,
+        scale: float = 1.0,
+        offset: float = 0.0,
+        **attrs: Any,
+    ) -> "StoredGrid":
+        """From an array with the southern row first."""
+
+        def read(rows: slice, columns: slice) -> Array:
+            with np.errstate(all="ignore"):
+                values = stored[rows, columns].astype(np.float64)
+                values[is_gap(values) | np.isinf(values)] = np.nan
+                return values if (scale, offset) == (1, 0) else values * scale + offset
+
+        return cls(lattice, read, attrs)
+
+
+def between_nodes(bounds: Sequence[float], rows: int, columns: int) -> Lattice:
+    """From the outer nodes: south, north, west, east. Steps in headers are often rounded."""
+    south, north, west, east = bounds
+    if min(rows, columns) < 1:
+        raise InputError(f"the header's {rows} × {columns} nodes are not possible")
+    dlat, dlon = (north - south) / max(rows - 1, 1), (east - west) / max(columns - 1, 1)
+    return Lattice(Axis(south, dlat, rows), Axis(west, dlon, columns))
+
+
+def binary_values(content: Content, start: int, dtype: str, shape: tuple[int, int]) -> NDArray[Any]:
+    """A view of the values, if the file is as long as its header says."""
+    if min(shape) < 1 or len(content) < start + np.dtype(dtype).itemsize * shape[0] * shape[1]:
+        raise InputError(
+            f"the header promises {shape[0]} × {shape[1]} values, but the file has "
+            f"{len(content):,} bytes: it is cut off or damaged"
+        )
+    return np.frombuffer(content, dtype, shape[0] * shape[1], start).reshape(shape)
+
+
+def text_values(words: Sequence[str], shape: tuple[int, int]) -> Array:
+    """Exactly as many numbers as the header says."""
+    if len(words) != shape[0] * shape[1]:
+        raise InputError(
+            f"the header promises {shape[0]} × {shape[1]} values, but {len(words):,} follow it: "
+            "the file is cut off or damaged"
+        )
+    try:
+        return np.array(words, dtype=np.float64).reshape(shape)
+    except ValueError as error:
+        raise InputError(f"a value is not a number: {error}") from None
+
+
+def is_gtx_gap(values: Array) -> NDArray[np.bool_]:
+    """In double precision, or after a passage through single."""
+    return np.asarray(np.abs(values - GTX_GAP) < 3e-6)
+
+
+def is_usual_gap(values: Array) -> NDArray[np.bool_]:
+    """For files that do not say which value they use."""
+    return is_gtx_gap(values) | np.isin(values, _USUAL_GAPS) | (np.abs(values) > BLANK)

@@ -1,0 +1,55 @@
+"""Excel workbooks, turned into the text that the table readers take."""
+
+import csv
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from glgcore.base.errors import InputError, warn
+from glgcore.io.files import read_bytes, read_start, read_text
+
+
+def read_table_text(path: Path) -> str:
+    """A text file as it is, or a workbook's first sheet that has numbers, separated by tabs."""
+    if not read_start(path).startswith(b"PK\x03\x04"):
+        return read_text(path)
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(
+                io.BytesIO(read_bytes(path)), read_only=True, data_only=True
+            )
+            sheets = {}
+            for sheet in book.worksheets:
+                # Some writers state the sheet's size wrongly.
+                sheet.reset_dimensions()
+                sheets[sheet.title] = [[_text(cell) for cell in row] for row in sheet.iter_rows()]
+    # A damaged archive raises whatever its unpacking or its XML parser does.
+    except Exception as error:
+        raise InputError(f"this is not a whole .xlsx workbook: {error}") from None
+
+    filled = [
+        title for title, rows in sheets.items() if any(sum(map(bool, row)) > 1 for row in rows)
+    ]
+    if not filled:
+        raise InputError("the workbook has no table")
+    if len(filled) > 1:
+        warn(f"{path}: the sheet {filled[0]!r} is read, and the other {len(filled) - 1} are not")
+    rows, text = sheets[filled[0]], io.StringIO()
+    width = max(map(len, rows))
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        row + [""] * (width - len(row)) for row in rows
+    )
+    return text.getvalue()
+
+
+def _text(cell: Any) -> str:
+    if cell.value is None:
+        return ""
+    # An id such as 007 is stored as 7, and shown with its zeros.
+    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return str(cell.value).replace("\n", " ")

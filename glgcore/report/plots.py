@@ -1,0 +1,134 @@
+"""The report's plots. Each draws on the Matplotlib axes it is given, and returns them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from glgcore.adjust.components import SIGNAL, SIGNS
+from glgcore.adjust.solution import Solution
+from glgcore.base import tables
+from glgcore.base.arrays import wrap_longitude
+from glgcore.base.extent import bounding_region
+from glgcore.base.grids import unpack
+from glgcore.stochastic.empirical import empirical_covariance, extent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PIXELS, _MOST_MARKS = 1000, 5000
+
+
+def plot_grid(ax: "Axes", grid: xr.DataArray, **style: Any) -> "Axes":
+    """A map of a grid, with a colour bar. `style` goes to ``imshow``."""
+    lattice, values = unpack(grid)
+    west, east, south, north = lattice.region
+    dlat, dlon = lattice.lat.step / 2, lattice.lon.step / 2
+    every = 1 + max(values.shape) // _MOST_PIXELS
+    edges = west - dlon, east + dlon, south - dlat, north + dlat
+    image = ax.imshow(values[::every, ::every], origin="lower", extent=edges, **style)
+    return _as_map(ax, image, (south + north) / 2, grid.attrs.get("units", ""))
+
+
+def plot_marks(ax: "Axes", marks: pd.DataFrame, column: str) -> "Axes":
+    """A map of one column of a table in metres, coloured about zero."""
+    (lat, lon), values = tables.lat_lon(marks), tables.column(marks, column)
+    limit = float(np.quantile(np.abs(np.nan_to_num(values)), 0.99)) or 1.0
+    east = wrap_longitude(lon, bounding_region(lat, lon, 0.0, 1e-6)[0])
+    size = float(np.clip(6000 / lat.size, 4, 40))
+    dots = ax.scatter(
+        east,
+        lat,
+        size,
+        values,
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        edgecolors="0.4",
+        linewidths=0.2,
+    )
+    return _as_map(ax, dots, float(lat.mean()), "m")
+
+
+def plot_histogram(ax: "Axes", values: ArrayLike, units: str = "m") -> "Axes":
+    """A histogram, with the normal curve of the same mean and standard deviation."""
+    data = np.asarray(values, dtype=np.float64)
+    data = data[np.isfinite(data)]
+    _, edges, _ = ax.hist(data, int(np.clip(np.sqrt(data.size), 5, 60)), color="0.7")
+    if data.size > 1 and data.std() > 0:
+        x = np.linspace(edges[0], edges[-1], 200)
+        density = np.exp(-(((x - data.mean()) / data.std()) ** 2) / 2) / (
+            data.std() * np.sqrt(2 * np.pi)
+        )
+        ax.plot(x, data.size * (edges[1] - edges[0]) * density)
+    ax.set(xlabel=units, ylabel="count")
+    return ax
+
+
+def plot_residuals(ax: "Axes", solution: Solution) -> "Axes":
+    """Each mark's residuals by height type and its signal, from south to north."""
+    table = solution.residuals
+    split = {f"noise of {kind}": table[kind] for kind in SIGNS}
+    if table["h"].isna().all():
+        split = {"noise, not split": table["total"] - table[SIGNAL]}
+    for label, values in {SIGNAL: table[SIGNAL], **split}.items():
+        if values.any():
+            ax.plot(table["lat"], values, ".", markersize=3, label=label)
+    ax.set(xlabel="latitude, degrees", ylabel="m")
+    return _with_legend(ax)
+
+
+def plot_covariance(ax: "Axes", solution: Solution) -> "Axes":
+    """The residuals' empirical covariances by distance, and the signal's function."""
+    table = solution.empirical_covariance
+    if table is None:
+        every = slice(None, None, 1 + len(solution.residuals) // _MOST_MARKS)
+        points, values = (
+            solution._model.points[every],
+            solution.residuals["total"].to_numpy()[every],
+        )
+        edges = np.linspace(0, 1, 21) ** 2 * (extent(points) / 2 or 1.0)
+        table = empirical_covariance(points, values, edges, None)
+    ax.axhline(0, color="0.7", linewidth=0.8)
+    ax.plot(table["distance"], 1e4 * table["covariance"], "o", markersize=4, label="empirical")
+    if solution.signal is not None:
+        distance = np.linspace(0, table["distance"].max(), 300)
+        ax.plot(distance, 1e4 * solution.signal(distance), label="the signal's function")
+    ax.set(xlabel="distance, km", ylabel="cm²")
+    return _with_legend(ax)
+
+
+def plot_ppm(ax: "Axes", relative: pd.DataFrame) -> "Axes":
+    """Relative accuracy against baseline length, from an evaluation's table ``relative``."""
+    for name, rows in relative.groupby("geoid", sort=False):
+        label = str(name).replace("$", r"\$")
+        (line,) = ax.plot(
+            rows["mean_km"], rows["ppm_after"], "o-", markersize=3, label=f"{label}, fitted"
+        )
+        ax.plot(
+            rows["mean_km"],
+            rows["ppm_before"],
+            ":",
+            color=line.get_color(),
+            label=f"{label}, as it is",
+        )
+    if (relative["ppm_before"] > 0).any():
+        ax.set(xscale="log", yscale="log")
+    ax.set(xlabel="baseline length, km", ylabel="ppm")
+    return _with_legend(ax)
+
+
+def _as_map(ax: "Axes", colours: Any, lat: float, units: str) -> "Axes":
+    ax.set(xlabel="longitude, degrees", ylabel="latitude, degrees")
+    ax.set_aspect(1 / max(np.cos(np.radians(lat)), 0.1))
+    ax.ticklabel_format(useOffset=False)
+    ax.figure.colorbar(colours, ax=ax, label=units, shrink=0.8)
+    return ax
+
+
+def _with_legend(ax: "Axes") -> "Axes":
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", frameon=False)
+    return ax

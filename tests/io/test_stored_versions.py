@@ -1,0 +1,59 @@
+"""Files that released versions saved. They must always load; never write them again."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import truth
+import xarray as xr
+
+import glgcore as glg
+
+FOLDER = Path(__file__).parent / "stored"
+# What the files were made from: marks 0 to 29, of which the first had no H. The last two are new.
+K = np.arange(32)
+LAT, LON = 45 + 3 * np.sin(K), 179 + 4 * np.cos(1.7 * K)
+MISCLOSURE = 0.3 + 0.05 * np.sin(2 * LAT) + 0.01 * np.cos(5.0 * K)
+POINTS = pd.DataFrame({"lat": LAT, "lon": LON, "h": 100.0, "sigma_h": 0.0})[30:]
+
+
+def kriging(signal, noise, observed):
+    """The correction at the two new points, and its variance."""
+    a, used = truth.four_parameter(LAT, LON), slice(1, 30)
+    system = np.block([[signal[used, used] + noise, a[used]], [a[used].T, np.zeros((4, 4))]])
+    right = np.vstack([signal[used, 30:], a[30:].T])
+    weights = np.linalg.solve(system, right)
+    return observed[used] @ weights[:29], signal.diagonal()[30:] - np.sum(weights * right, axis=0)
+
+
+def test_version_1_with_a_geoid_a_function_and_a_matrix():
+    solution = glg.load_solution(FOLDER / "version_1.nc")
+    levelling = 1e-5 * np.minimum.outer(K[1:30], K[1:30])
+    signal = truth.markov2(truth.chords(LAT, LON, LAT, LON), 0.002, 150)
+    correction, variance = kriging(signal, levelling + 0.02**2 * np.eye(29), MISCLOSURE)
+    result = solution.transform(POINTS)
+    np.testing.assert_allclose(result.H, 100 - (20 + LAT[30:] / 2) - correction, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(result.sigma_H**2, variance, rtol=1e-8)
+    assert solution.rejected[["id", "reason"]].values.tolist() == [["M0", "a height is missing"]]
+
+
+def test_version_1_with_a_basis():
+    predicted = glg.load_solution(FOLDER / "version_1_basis.nc").predict(lat=LAT[30:], lon=LON[30:])
+    correction, variance = kriging(
+        0.5 * np.outer(*[np.sin(np.radians(LAT)) ** 2] * 2), 0.02**2 * np.eye(29), MISCLOSURE
+    )
+    np.testing.assert_allclose(
+        [predicted.correction, predicted.sigma**2], [correction, variance], rtol=1e-7
+    )
+
+
+def test_version_1_with_a_trend():
+    solution = glg.load_solution(FOLDER / "version_1_trend.nc")
+    trend = xr.load_dataset(FOLDER / "version_1_trend.nc").trend.item()
+    distance = truth.chords(LAT, LON, LAT, LON)
+    signal = solution.signal.variance / (1 + (distance / solution.signal.length) ** 2)
+    correction, _ = kriging(signal, 0.02**2 * np.eye(29), MISCLOSURE - trend)
+    np.testing.assert_allclose(
+        solution.predict(lat=LAT[30:], lon=LON[30:]).correction, correction + trend, rtol=1e-8
+    )
+    assert len(solution.empirical_covariance) > 3
