@@ -6,12 +6,12 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # The build folder is kept, so only what changed is compiled again.
 BUILD := --no-build-isolation --config-settings=build-dir=$(abspath $(VENV))/build
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 KERNEL_TESTS := tests/test_odd_arrays.py tests/base tests/field tests/stochastic/test_functions.py \
 	tests/geoid/test_stokes.py tests/geoid/test_terrain.py tests/io/test_models.py
 SOURCES := meson.build $(shell find glgcore -type f -not -name '*.pyc')
 
-.PHONY: demo install test lint bench wheel check-wheel check-sources asan clean
+.PHONY: demo install test test-slow lint bench wheel check-wheel check-sources asan clean
 
 demo: install
 	$(BIN)/glgcore demo -o demo
@@ -19,7 +19,10 @@ demo: install
 install: $(VENV)/installed
 
 test: $(VENV)/extra-dev install
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/extra-dev install
+	$(PYTEST) -m slow
 
 lint: $(VENV)/extra-dev
 	$(BIN)/ruff check .

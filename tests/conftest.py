@@ -10,6 +10,14 @@ import glgcore as glg
 from glgcore import _ext
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests that need the demo go to one worker, so that it runs once."""
+    for item in items:
+        if "demo" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("demo"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real data, which is not part of the repository."""

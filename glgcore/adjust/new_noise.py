@@ -47,7 +47,7 @@ class NewNoise:
             half += self._function(0.0) - self._function(distance)
         if self._matrix is not None:
             half += self._matrix.diagonal().mean() * (1 - self._correlation(distance))
-        return 2 * half
+        return np.asarray(2 * half)
 
     def _correlation(self, distance: Array) -> Array:
         """Nearer than any two marks are, it is theirs; farther, it is zero."""

@@ -27,6 +27,9 @@ _COMMANDS = (
     "adjust marks.csv --geoid geoid/geoid.tif -o adjusted",
     "transform points.csv --solution adjusted/solution.nc -o heights.csv",
 )
+# What the demo writes, less the endings.
+_NAMES = {"model", "gravity", "dem", "marks", "points", "true_geoid", "true_heights"}
+_NAMES |= {"model_geoid", "geoid", "adjusted", "heights", "report", "summary"}
 _NOTICE = "Every file in this folder is SIMULATED by `glgcore demo`. None is real data.\n"
 
 
@@ -38,6 +41,9 @@ def demo(
 ) -> None:
     """Run the whole chain on a simulated region, and compare with its known truth."""
     notice = output / "SIMULATED.txt"
+    taken = sorted(path.name for path in output.glob("*") if path.stem in _NAMES)
+    if taken and not notice.exists():
+        raise InputError(f"{output} has a {taken[0]} that is not the demo's; choose another -o")
     with writing_folder(output) as folder:
         print("The data are SIMULATED: an imaginary region whose true geoid is known.")
         world = simulate()
@@ -54,9 +60,6 @@ def demo(
         write_summary(
             folder, output, "demo", [], {"simulated": True}, errors, _report(world, errors, folder)
         )
-        taken = [file.name for file in folder.iterdir() if (output / file.name).exists()]
-        if taken and not notice.exists():
-            raise InputError(f"{output} has a {taken[0]} that is not the demo's; choose another -o")
 
     print("\nRMS error against the simulated truth, where the marks are:")
     for name in ("global_model_alone", "gravimetric_geoid", "transformed_heights"):

@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from glgcore.base.arrays import finite_array
 from glgcore.base.errors import InputError
-from glgcore.base.grids import check_units, unpack
+from glgcore.base.grids import Lattice, check_units, unpack
 from glgcore.field.tides import SYSTEMS
 from glgcore.io.cells import parse_angle
 from glgcore.io.stored import StoredGrid, between_nodes, text_values
+from glgcore.io.xyz import on_nodes
 
 SIGNATURE = re.compile(r"^\s*ISG format\s*[:=]", re.MULTILINE)
 _GAP = -9999.0
@@ -29,33 +31,12 @@ def open_isg(text: str) -> StoredGrid:
     if not units.startswith("met"):
         raise InputError(f"this ISG grid is in {units}, and does not say which of them")
 
-    shape, bounds = (int(header["nrows"]), int(header["ncols"])), []
-    for axis, count in zip(("lat", "lon"), shape, strict=True):
-        low, high = (parse_angle(header[f"{axis} {end}"]) for end in ("min", "max"))
-        # Version 1 gives the cells' edges. Version 2 gives those or the nodes, as any step tells.
-        span, step = high - low, parse_angle(header.get(f"delta {axis}", "1e9"))
-        edges = float(header["isg format"]) < 2 or abs(span / count - step) < abs(
-            span / max(count - 1, 1) - step
-        )
-        inset = span / count / 2 if edges else 0.0
-        bounds += [low + inset, high - inset]
-    lattice, words = between_nodes(bounds, *shape), rest.partition("\n")[2].split()
-
+    shape, words = (int(header["nrows"]), int(header["ncols"])), rest.partition("\n")[2].split()
     if header.get("data format", "grid").lower() == "sparse":
-        lat, lon, value = text_values(words, (len(words) // 3, 3)).T
-        places = np.array(
-            [(lat - bounds[0]) / lattice.lat.step, (lon - bounds[2]) / lattice.lon.step]
-        )
-        nodes = np.rint(places)
-        on_grid = (
-            (np.abs(places - nodes) < 0.05) & (nodes >= 0) & (nodes < np.array(shape)[:, None])
-        )
-        if not on_grid.all() or shape[0] * shape[1] > 1000 * (lat.size + 1000):
-            raise InputError("the points of this sparse ISG file are not the nodes of its grid")
-        values = np.full(shape, np.nan)
-        values[tuple(nodes.astype(int))] = value
+        lat, lon, value = text_values(words, (shape[0], 3)).T
+        lattice, _, values = on_nodes(finite_array("lat", lat), finite_array("lon", lon), value)
     elif re.sub(r"\s", "", header.get("data ordering", "N-to-S,W-to-E")) == "N-to-S,W-to-E":
-        values = text_values(words, shape)[::-1]
+        values, lattice = text_values(words, shape)[::-1], _lattice(header, shape)
     else:
         raise InputError(f"the ISG ordering {header['data ordering']!r} is not supported")
     gap, tide = float(header.get("nodata", _GAP)), header.get("tide system", "").replace("-", "_")
@@ -67,6 +48,20 @@ def open_isg(text: str) -> StoredGrid:
         ellipsoid=header.get("ref ellipsoid", header.get("reference")),
         tide_system=tide if tide in SYSTEMS else None,
     )
+
+
+def _lattice(header: dict[str, str], shape: tuple[int, int]) -> Lattice:
+    bounds = []
+    for axis, count in zip(("lat", "lon"), shape, strict=True):
+        low, high = (parse_angle(header[f"{axis} {end}"]) for end in ("min", "max"))
+        # Version 1 gives the cells' edges. Version 2 gives those or the nodes, as the step tells.
+        span, step = high - low, parse_angle(header[f"delta {axis}"])
+        edges = float(header["isg format"]) < 2 or abs(span / count - step) < abs(
+            span / max(count - 1, 1) - step
+        )
+        inset = span / count / 2 if edges else 0.0
+        bounds += [low + inset, high - inset]
+    return between_nodes(bounds, *shape)
 
 
 def write_isg(grid: xr.DataArray, path: Path) -> None:

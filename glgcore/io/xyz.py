@@ -26,15 +26,10 @@ def open_xyz(text: str, source: str, columns: Sequence[str] | None) -> StoredGri
     )
     values = numbers["value"]
     values[is_usual_gap(values)] = np.nan
-    lat, rows = _place("lat", numbers["lat"])
-    lon, places = _place("lon", _unbroken(numbers["lon"]))
-    lattice = Lattice(lat, lon)
-    if values.size < 0.1 * lat.count * lon.count:
-        raise InputError("the points are scattered, not the nodes of a grid")
-
-    grid, listed = np.full(lattice.shape, np.nan), np.zeros(lattice.shape, dtype=bool)
-    grid[rows, places], listed[rows, places] = values, True
-    conflicts = ~np.isclose(grid[rows, places], values, rtol=0, atol=0, equal_nan=True)
+    lattice, nodes, grid = on_nodes(numbers["lat"], numbers["lon"], values)
+    listed = np.zeros(lattice.shape, dtype=bool)
+    listed[nodes] = True
+    conflicts = ~np.isclose(grid[nodes], values, rtol=0, atol=0, equal_nan=True)
     if conflicts.any():
         line = cells.lines[int(conflicts.argmax())]
         raise InputError(f"line {line}: this node comes again, with another value")
@@ -42,6 +37,19 @@ def open_xyz(text: str, source: str, columns: Sequence[str] | None) -> StoredGri
         warn(f"{source}: {np.sum(~listed)} of {listed.size} nodes are not listed; cut off?")
     unit = cells.units([])[names.index("value")]
     return StoredGrid.of(lattice, grid, units={"mgal": "mGal"}.get(unit or "", unit))
+
+
+def on_nodes(
+    lat: Array, lon: Array, values: Array
+) -> tuple[Lattice, tuple[NDArray[np.intp], NDArray[np.intp]], Array]:
+    """The lattice that points lie on, each one's row and column, and the grid of their values."""
+    (parallels, rows), (meridians, columns) = _place("lat", lat), _place("lon", _unbroken(lon))
+    lattice = Lattice(parallels, meridians)
+    if values.size < 0.1 * parallels.count * meridians.count:
+        raise InputError("the points are scattered, not the nodes of a grid")
+    grid = np.full(lattice.shape, np.nan)
+    grid[rows, columns] = values
+    return lattice, (rows, columns), grid
 
 
 def _axis(title: str) -> str | None:

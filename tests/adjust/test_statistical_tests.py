@@ -40,6 +40,7 @@ def test_each_statistic_equals_its_equation(network):
     assert tests.parameters().statistic["dz"] == pytest.approx(without_dz.statistic, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_each_test_rejects_a_true_hypothesis_at_its_nominal_rate(network):
     rejections, runs = [], 600
     for _ in range(runs):
@@ -98,6 +99,7 @@ def test_snooping_equals_refitting_without_each_blunder_in_turn(network):
     np.testing.assert_allclose(cleaned.leave_one_out().difference, rest.bias, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_snooping_has_its_stated_power_and_false_alarm_rate(network):
     def snooping(marks):
         return glg.StatisticalTests(network.adjustment(marks).solve(), alpha=0.002).snooping(0.7)

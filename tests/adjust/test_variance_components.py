@@ -72,6 +72,7 @@ def test_an_unconverged_result_says_so(network):
 
 
 @pytest.mark.filterwarnings("ignore::glgcore.InputWarning")
+@pytest.mark.slow
 def test_minque_is_unbiased_and_its_covariance_is_right(network):
     def estimates(true, runs):
         covariance = sum(f * q for f, q in zip(true, network.q.values(), strict=True))

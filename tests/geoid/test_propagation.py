@@ -38,6 +38,7 @@ def isotropic_model(degree):
     return noisy_model(sigmas, sigmas * (np.arange(degree + 1) > 0))
 
 
+@pytest.mark.slow
 def test_commission_errors_and_their_covariance():
     random, model = np.random.default_rng(0), isotropic_model(30)
     place = {"lat": LAT * [1, 1, 0.9, -1], "lon": LON, "spherical": True}
@@ -59,6 +60,7 @@ def test_commission_errors_and_their_covariance():
     )
 
 
+@pytest.mark.slow
 def test_gravity_noise_through_stokes():
     random, model = np.random.default_rng(1), isotropic_model(60)
     zero = 0 * model.grid("gravity_anomaly", **AREA)
@@ -80,6 +82,7 @@ def test_gravity_noise_through_stokes():
     np.testing.assert_allclose(stated, np.outer(response(one_node), response(one_node)), atol=1e-17)
 
 
+@pytest.mark.slow
 def test_the_models_error_that_survives_the_integral():
     random, model = np.random.default_rng(2), isotropic_model(120)
     zero = 0 * model.grid("gravity_anomaly", **AREA)

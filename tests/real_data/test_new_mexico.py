@@ -26,6 +26,7 @@ def test_observed_deflections(shared, egm2008):
         assert misfit.std() < 0.5 * values.std()
 
 
+@pytest.mark.slow
 def test_terrain_corrections_agree_with_harmonica(shared):
     with pytest.warns(glg.InputWarning, match="several grids"):
         dem = glg.read_grid(shared / "data/new-mexico/nmdtm")
@@ -42,6 +43,7 @@ def test_terrain_corrections_agree_with_harmonica(shared):
 
 
 @pytest.mark.parametrize("model", ["../models/EGM96.gfc", "EGM2008"])
+@pytest.mark.slow
 def test_the_geoid_from_stations_meets_its_marks(
     run, shared, egm2008, tmp_path, monkeypatch, model
 ):

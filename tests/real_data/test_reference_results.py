@@ -55,7 +55,9 @@ def test_auvergne_geoid_meets_its_marks(run, shared, tmp_path, monkeypatch):
     assert fitted.std(ddof=1) < 0.030
 
 
-@pytest.mark.parametrize("fold", range(5))
+@pytest.mark.parametrize(
+    "fold", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in range(1, 5))]
+)
 def test_norway_heights_at_withheld_marks(run, shared, tmp_path, monkeypatch, fold):
     monkeypatch.chdir(tmp_path)
     header, *rows = (shared / "data/norway/gps_levelling_data.txt").read_bytes().splitlines(True)

@@ -51,6 +51,7 @@ def test_the_fit_is_the_maximum_of_the_likelihood_of_error_contrasts():
 @pytest.mark.parametrize(
     ("count", "size", "runs"), [(30, 0.002, 60), (30, 1.0, 60), (200, 0.002, 8), (200, 15.0, 8)]
 )
+@pytest.mark.slow
 def test_intervals_cover_from_a_site_to_a_continent(count, size, runs):
     ratios = []
     for seed in range(runs):
