@@ -1,6 +1,7 @@
 """Reading and writing a grid, whatever its format."""
 
 import re
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -120,6 +121,12 @@ def _opened(name: FileName, columns: Sequence[str] | None) -> Iterator[StoredGri
             text = read_text(path)
             if reader := _text_reader(text[: 2**16]):
                 yield reader(text)
+            elif _ESRI.match(text):
+                # GDAL takes neither a byte-order mark nor UTF-16.
+                with tempfile.TemporaryDirectory() as scratch:
+                    Path(scratch, "grid.asc").write_text(text, encoding="utf-8")
+                    with open_with_gdal(Path(scratch, "grid.asc"), "AAIGrid") as stored:
+                        yield stored
             elif len(columns or ()) != 6 and gravsoft.is_gravsoft(text):
                 yield gravsoft.open_gravsoft(text, str(name))
             else:

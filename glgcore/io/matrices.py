@@ -1,4 +1,4 @@
-"""Covariance matrices as NumPy's ``.npy`` or as text."""
+"""Covariance matrices as NumPy's ``.npy``, as text, or from SINEX."""
 
 from collections.abc import Iterable
 
@@ -11,24 +11,23 @@ from glgcore.base.errors import InputError
 from glgcore.io.cells import parse_columns
 from glgcore.io.delimited import split_table
 from glgcore.io.files import FileName, read_start, reading, writing
-from glgcore.io.sinex import SIGNATURE, read_sinex
+from glgcore.io.sinex import SIGNATURE, parse_sinex
 from glgcore.io.xlsx import read_table_text
 
 
 def read_matrix(path: FileName) -> Array | pd.DataFrame:
     """Read a square matrix. If its first cell is ``id``, the ids label its rows and columns."""
     with reading(path) as file:
-        is_sinex = read_start(file).startswith(SIGNATURE.encode())
-    if is_sinex:
-        return read_sinex(path)
-    with reading(path) as file:
         if read_start(file).startswith(b"\x93NUMPY"):
             try:
                 return np.array(np.load(file, mmap_mode="r", allow_pickle=False), dtype=np.float64)
             except (ValueError, TypeError, EOFError) as error:
                 raise InputError(f"this is not a whole array of numbers: {error}") from None
+        content = read_table_text(file)
+        if content.startswith(SIGNATURE):
+            return parse_sinex(content, str(path))
         cells = split_table(
-            read_table_text(file),
+            content,
             str(path),
             lambda row: bool(row) and row[0].strip().lower() == "id",
         )

@@ -21,20 +21,23 @@ def read_sinex(path: FileName) -> pd.DataFrame:
     labelled ``CODE_SOLUTION``.
     """
     with reading(path) as file:
-        text = read_text(file)
-        estimates = _block(text, "SOLUTION/ESTIMATE")[1]
-        sigmas = np.array([float(row[9]) for row in estimates])
-        if [int(row[0]) for row in estimates] != list(range(1, len(estimates) + 1)):
-            raise InputError("the estimates are not numbered from 1 without gaps")
-        covariance = _matrix(*_block(text, "SOLUTION/MATRIX_ESTIMATE"), len(estimates))
-        sites: dict[tuple[str, str, str], dict[str, int]] = {}
-        for index, row in enumerate(estimates):
-            if row[1] in _AXES:
-                sites.setdefault((row[2], row[3], row[4]), {})[row[1]] = index
-        if not sites:
-            raise InputError("the solution has no station coordinates")
-        places = np.array([[axes[axis] for axis in _AXES] for axes in sites.values()])
-        x, y, z = np.array([float(row[8]) for row in estimates])[places].T
+        return parse_sinex(read_text(file), str(path))
+
+
+def parse_sinex(text: str, source: str) -> pd.DataFrame:
+    estimates = _block(text, "SOLUTION/ESTIMATE")[1]
+    sigmas = np.array([float(row[9]) for row in estimates])
+    if [int(row[0]) for row in estimates] != list(range(1, len(estimates) + 1)):
+        raise InputError("the estimates are not numbered from 1 without gaps")
+    covariance = _matrix(*_block(text, "SOLUTION/MATRIX_ESTIMATE"), len(estimates))
+    sites: dict[tuple[str, str, str], dict[str, int]] = {}
+    for index, row in enumerate(estimates):
+        if row[1] in _AXES:
+            sites.setdefault((row[2], row[3], row[4]), {})[row[1]] = index
+    if not sites:
+        raise InputError("the solution has no station coordinates")
+    places = np.array([[axes[axis] for axis in _AXES] for axes in sites.values()])
+    x, y, z = np.array([float(row[8]) for row in estimates])[places].T
 
     # Producers differ on whether the variance factor is in the matrix; the sigmas tell.
     stated = sigmas[places] > 0
@@ -44,7 +47,7 @@ def read_sinex(path: FileName) -> pd.DataFrame:
         else 1.0
     )
     if abs(factor - 1) > 0.01:
-        warn(f"{path}: the matrix is multiplied by {factor:.3g}, to agree with the stated sigmas")
+        warn(f"{source}: the matrix is multiplied by {factor:.3g}, to agree with the stated sigmas")
         covariance *= factor
     # The ellipsoid's normal, near enough at any height on land.
     up = np.column_stack([x, y, z / (1 - as_ellipsoid("GRS80").first_eccentricity ** 2)])

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,6 +128,15 @@ def test_a_large_grids_sigmas_equal_those_at_its_points(signal):
     points = solution.predict(lat=nodes.lat, lon=nodes.lon)
     np.testing.assert_allclose(nodes.correction, points.correction, rtol=0, atol=1e-11)
     np.testing.assert_allclose(nodes.sigma, points.sigma, rtol=1e-5)
+
+
+def test_a_million_nodes_take_bounded_memory(solution):
+    tracemalloc.start()
+    grids = solution.grid(region=(0, 9.99, 40, 49.99), spacing=0.01)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert grids.sigma.shape == (1000, 1000)
+    assert peak < 150e6
 
 
 def test_grids_without_a_geoid(marks):

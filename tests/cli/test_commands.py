@@ -232,6 +232,16 @@ def test_geoid_from_a_gravsoft_point_list_with_covariances(run, here):
     assert pd.read_csv("a/residuals.csv").total.std() < 0.05
 
 
+def test_an_interrupted_run_leaves_the_earlier_one_intact(run, here, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    before = {path: path.read_bytes() for path in (here / "adjusted").iterdir()}
+    monkeypatch.setattr(glg.Solution, "grid", interrupt)
+    assert run("adjust", "marks.csv", "--signal", "none", "-o", "adjusted")[0] != 0
+    assert {path: path.read_bytes() for path in (here / "adjusted").iterdir()} == before
+
+
 def test_files_of_an_earlier_run_are_pointed_out(run, here):
     words = "adjust marks.csv --geoid geoid/geoid.tif --signal none -o out"
     assert run(*words.split(), "--control", "marks.csv")[2] == ""

@@ -15,6 +15,7 @@ from pyproj import Transformer
 from truth import grid_of
 
 import glgcore as glg
+from glgcore.io.matrices import read_matrix
 
 SUFFIXES = ["tif", "gtx", "nc", "isg", "gri", "bin", "byn", "grd"]
 
@@ -81,6 +82,15 @@ def test_a_projected_dem_is_reprojected_if_it_states_its_system(tmp_path, driver
         glg.read_grid(tmp_path / "bare.dem")
 
 
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_esri_text_in_any_encoding(tmp_path, encoding):
+    text = "NCOLS 2\nNROWS 2\nxllcorner 4\nyllcorner 50\ncellsize 2\nNODATA_value -1\n1.1 2\n3 -1\n"
+    (tmp_path / "grid").write_text(text, encoding=encoding)
+    grid = glg.read_grid(tmp_path / "grid")
+    np.testing.assert_array_equal(grid, [[3, np.nan], [1.1, 2]])
+    assert (grid.lat[0], grid.lon[0]) == (51, 5)
+
+
 def test_what_a_format_cannot_hold_is_refused(tmp_path):
     grid = random_grid(0, "tif")
     for name, changed, message in [
@@ -145,6 +155,7 @@ def test_sinex_gives_the_heights_covariance(tmp_path, kind):
     text, expected = sinex(kind)
     (tmp_path / "a.snx").write_text(text)
     covariance = glg.read_sinex(tmp_path / "a.snx")
+    pd.testing.assert_frame_equal(read_matrix(tmp_path / "a.snx"), covariance)
     assert list(covariance) == ["AAAA", "BBBB"]
     np.testing.assert_allclose(covariance, expected, rtol=1e-8)
 
