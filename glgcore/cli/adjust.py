@@ -149,7 +149,8 @@ def _solve(
             # Priors that are too small would have good marks rejected, so calibrate them first.
             first = adjustment
             if method is not None:
-                first = VarianceComponents(adjustment, "reml", combine=groups).estimate().adjustment
+                calibration = VarianceComponents(adjustment, "reml", combine=groups)
+                first = calibration.estimate(threads=threads).adjustment
             tables["snooping"] = StatisticalTests(first.solve(threads=threads), alpha).snooping()
             adjustment = adjustment.without(tables["snooping"])
     if method is not None:
