@@ -12,7 +12,7 @@ from glgcore.io.files import read_bytes, read_start, read_text
 
 
 def read_table_text(path: Path) -> str:
-    """A text file as it is, or a workbook's first sheet that has numbers, separated by tabs."""
+    """A text file as it is, or a workbook's first sheet that has a table, separated by tabs."""
     if not read_start(path).startswith(b"PK\x03\x04"):
         return read_text(path)
     import openpyxl

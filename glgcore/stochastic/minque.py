@@ -32,18 +32,16 @@ class Equations:
     explained: Array
 
     def inverse(self) -> Array:
-        scale = 1 / np.sqrt(self.normal.diagonal())
-        return np.asarray(
-            scale * np.linalg.inv(scale * self.normal * scale[:, None]) * scale[:, None]
-        )
+        scale, unit = self._equilibrated()
+        return np.asarray(scale * np.linalg.inv(unit) * scale[:, None])
 
     def minque(self) -> Array:
         return self.inverse() @ (self.squares - self.explained)
 
     def bounded(self) -> Array:
         """The nearest factors to MINQUE's, in the metric of J, that are not negative."""
-        scale = 1 / np.sqrt(self.normal.diagonal())
-        values, vectors = np.linalg.eigh(scale * self.normal * scale[:, None])
+        scale, unit = self._equilibrated()
+        values, vectors = np.linalg.eigh(unit)
         roots = np.sqrt(np.maximum(values, _SINGULAR**2))
         target = vectors.T @ (scale * (self.squares - self.explained)) / roots
         return np.asarray(scale * nnls(roots[:, None] * vectors.T, target)[0])
@@ -54,10 +52,14 @@ class Equations:
 
     def inseparable(self) -> list[int]:
         """The factors of which only some combination can be estimated."""
-        scale = 1 / np.sqrt(self.normal.diagonal())
-        values, vectors = np.linalg.eigh(scale * self.normal * scale[:, None])
+        values, vectors = np.linalg.eigh(self._equilibrated()[1])
         involved = np.sum(vectors[:, values < _SINGULAR] ** 2, axis=1) > 1e-6
         return [int(i) for i in np.flatnonzero(involved)]
+
+    def _equilibrated(self) -> tuple[Array, Array]:
+        """The scales that give J a unit diagonal, and J so scaled."""
+        scale = 1 / np.sqrt(self.normal.diagonal())
+        return scale, scale * self.normal * scale[:, None]
 
 
 @dataclass(frozen=True)
