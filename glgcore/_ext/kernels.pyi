@@ -30,6 +30,29 @@ class KernelRows:
     def values(self, pairs: NDArray[np.intp]) -> Array: ...
     def fill(self, pairs: NDArray[np.intp], out: Array) -> None: ...
 
+class Conditionals:
+    def __init__(
+        self,
+        points: Array,
+        white: Array,
+        families: NDArray[np.intc],
+        variances: Array,
+        lengths: Array,
+        members: NDArray[np.intc],
+    ) -> None: ...
+    def inverse_rows(self) -> Array: ...
+    def derivatives(
+        self,
+        families: NDArray[np.intc],
+        variances: Array,
+        lengths: Array,
+        slopes: NDArray[np.intc],
+        whites: Array,
+        values: Array,
+    ) -> tuple[Array, Array, Array]: ...
+
+def cholesky(matrix: Array) -> bool: ...
+def divide_rows(factor: Array, rows: Array) -> None: ...
 def aligned_zeros(*shape: int) -> Array: ...
 def legendre_table(sin_lat: float, cos_lat: float, out: Array) -> None: ...
 def order_sums(
