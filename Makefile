@@ -69,5 +69,5 @@ $(VENV)/installed: $(SOURCES) pyproject.toml $(VENV)/tools
 	touch $@
 
 $(VENV)/extra-%: pyproject.toml $(VENV)/tools
-	$(PIP) $(BUILD) '.[models,$*]'
+	$(PIP) $(BUILD) '.[models,cluster,$*]'
 	touch $@ $(VENV)/installed

@@ -51,7 +51,15 @@ def test_the_checkout_does_not_shadow_the_installed_package():
 def test_heavy_libraries_wait_until_they_are_used(tmp_path):
     loaded = python("import sys, glgcore.cli.app; print(*sys.modules)", tmp_path).stdout.split()
     assert "glgcore.cli.app" in loaded
-    assert not {"rasterio", "matplotlib", "netCDF4", "pyfftw", "boule"} & set(loaded)
+    assert not {
+        "rasterio",
+        "matplotlib",
+        "netCDF4",
+        "pyfftw",
+        "boule",
+        "dask",
+        "distributed",
+    } & set(loaded)
 
 
 def test_the_environment_chooses_the_variant(tmp_path):

@@ -17,6 +17,8 @@ from glgcore.adjust.solution import Solution
 from glgcore.adjust.surfaces import Surface, SurfaceChoice
 from glgcore.base import tables
 from glgcore.base.errors import InputError, InputWarning, NotEstimableError
+from glgcore.stochastic.functions import positions
+from glgcore.stochastic.sites import Sites, SolverChoice, check_solver
 
 
 class Adjustment:
@@ -41,6 +43,10 @@ class Adjustment:
         For ``"h"``, ``"H"`` and ``"N"``, or parts such as ``"N:gravity"``: one sigma, one
         for each mark, a covariance matrix in m² or a covariance function. A type not named
         takes its ``sigma_`` column. With no noise at all, one white level is estimated.
+    solver
+        ``"dense"`` is exact, and ``"sparse"`` approximates it in time and memory that grow
+        only as the marks do. ``"auto"`` is sparse above 3,000 marks, unless a covariance
+        matrix or a `BasisSignal` needs the dense one.
 
     Examples
     --------
@@ -59,8 +65,10 @@ class Adjustment:
         surface: SurfaceChoice = "4-parameter",
         signal: Signal = "auto",
         noise: Noise | None = None,
+        solver: SolverChoice = "auto",
     ) -> None:
         check_signal(signal)
+        check_solver(solver)
         lat, lon = tables.lat_lon(marks)
         source = GeoidSource.choose(geoid, marks)
         misclosure = misclosures(marks, source)
@@ -76,6 +84,7 @@ class Adjustment:
         self._signal, self._choose_surface = signal, surface == "auto"
         self._model = Model(
             marks=table,
+            sites=Sites(positions(lat, lon), solver),
             rejected=table[:0],
             geoid=source,
             surface=Surface.around("bias" if surface == "auto" else surface, lat[kept], lon[kept]),

@@ -6,21 +6,18 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from glgcore.adjust.components import SIGNAL, UNSPLIT
+from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.model import Model
 from glgcore.adjust.new_noise import NewNoise
 from glgcore.base import tables
 from glgcore.base.arrays import Array
-from glgcore.base.blocks import slices
 from glgcore.base.errors import InputError
 from glgcore.stochastic.functions import positions
-from glgcore.stochastic.regression import Regression
-
-_BLOCK_ENTRIES = 2**22
 
 
 def height_differences(
     model: Model,
-    fit: Regression,
+    corrector: Corrector,
     start: pd.DataFrame,
     end: pd.DataFrame,
     stated: dict[str, ArrayLike | None],
@@ -29,25 +26,14 @@ def height_differences(
     """ΔH = Δh − ΔN − Δcorrection from each `start` to its `end`.
 
     `stated` has the sigmas of Δh and ΔN, where the caller knows them. `incidence` turns
-    the marks into the baselines that `fit` observed, if it observed any.
+    the marks into the baselines that were observed, if any were.
     """
-    ends = [tables.lat_lon(table) for table in (start, end)]
+    ends = tables.lat_lon(start), tables.lat_lon(end)
     if len(start) != len(end):
         raise InputError(f"there are {len(start)} starting points, but {len(end)} ends")
     distance = np.linalg.norm(positions(*ends[1]) - positions(*ends[0]), axis=1)
 
-    correction, surface, signal = np.zeros((3, distance.size))
-    for block in slices(distance.size, max(1, _BLOCK_ENTRIES // len(model.marks))):
-        first, last = ((lat[block], lon[block]) for lat, lon in ends)
-        design = model.surface.design(*last) - model.surface.design(*first)
-        cross, behind = model.signal_cross(*last), model.signal_cross(*first)
-        if cross is not None and behind is not None:
-            cross -= behind
-            cross = cross if incidence is None else (incidence @ cross.T).T
-        correction[block], surface[block], signal[block] = fit.predict(design, cross)
-        correction[block] += model.trend_at(*last) - model.trend_at(*first)
-        basis = model.basis_functions(*last) - model.basis_functions(*first)
-        signal[block] += np.sum(basis**2, axis=1)
+    correction, surface, signal = corrector.along(*ends, incidence)
 
     terms = {}
     for kind, sigma in stated.items():

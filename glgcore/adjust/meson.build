@@ -3,6 +3,7 @@ py.install_sources(
   'adjustment.py',
   'comparison.py',
   'components.py',
+  'corrector.py',
   'differences.py',
   'evaluation.py',
   'graphs.py',
@@ -19,6 +20,7 @@ py.install_sources(
   'solution.py',
   'statistical_tests.py',
   'surfaces.py',
+  'transformer.py',
   'variance_components.py',
   subdir: 'glgcore/adjust',
 )

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from glgcore.adjust.components import SIGNAL, Component
 from glgcore.adjust.marks import GeoidSource
-from glgcore.adjust.surfaces import Surface
+from glgcore.adjust.surfaces import Surface, Trend
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import NotEstimableError
-from glgcore.stochastic import parts
-from glgcore.stochastic.functions import Covariance, Sum, between, positions
+from glgcore.stochastic.functions import Covariance, Sum
+from glgcore.stochastic.parts import Part, RankOne, diagonal, scaled, subset
 from glgcore.stochastic.regression import Basis, Regression
+from glgcore.stochastic.sites import Sites
 from glgcore.stochastic.solvers import Solver, factorize
 
 
@@ -24,23 +25,21 @@ from glgcore.stochastic.solvers import Solver, factorize
 class Model:
     #: id, lat, lon and misclosure of the marks in use.
     marks: pd.DataFrame
-    #: The same for the marks left out, with a reason.
+    #: Their positions, and the choice of solver.
+    sites: Sites
+    #: The same columns for the marks left out, with a reason.
     rejected: pd.DataFrame
     geoid: GeoidSource
     surface: Surface
     components: tuple[Component, ...]
-    #: The signal's mean, which counts as known: a surface and its coefficients.
-    trend: tuple[Surface, Array] | None = None
+    #: The signal's mean, which counts as known.
+    trend: Trend | None = None
     #: The functions that the rank-one components of the signal are named after.
     signal_basis: Surface | None = None
     #: Whether covariances were estimated from these same marks.
     estimated: bool = False
     #: The tables that choices were made from, by name.
     evidence: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-
-    @cached_property
-    def points(self) -> Array:
-        return positions(*tables.lat_lon(self.marks))
 
     @cached_property
     def basis(self) -> Basis:
@@ -50,14 +49,19 @@ class Model:
     @cached_property
     def observations(self) -> Array:
         """The misclosures less the trend."""
-        return tables.column(self.marks, "misclosure") - self.trend_at(*tables.lat_lon(self.marks))
+        trend = 0.0 if self.trend is None else self.trend(*tables.lat_lon(self.marks))
+        return tables.column(self.marks, "misclosure") - trend
 
     @property
     def noise_stated(self) -> bool:
         return any(component.kind != SIGNAL for component in self.components)
 
+    @property
+    def parts(self) -> list[Part]:
+        return [component.part for component in self.components]
+
     def solver(self, threads: int | None) -> Solver:
-        return factorize([component.part for component in self.components], self.points, threads)
+        return factorize(self.parts, self.sites, threads)
 
     def regression(self, threads: int | None) -> Regression:
         return Regression(self.solver(threads), self.basis, self.observations)
@@ -68,7 +72,7 @@ class Model:
     def scaled(self, factors: Mapping[str, float]) -> "Model":
         """With the named components multiplied by factors; one of zero removes its component."""
         components = tuple(
-            Component(old.name, parts.scaled(old.part, factors.get(old.name, 1.0)))
+            Component(old.name, scaled(old.part, factors.get(old.name, 1.0)))
             for old in self.components
             if factors.get(old.name) != 0
         )
@@ -83,9 +87,10 @@ class Model:
         return replace(
             self,
             marks=self.marks[kept],
+            sites=self.sites[kept],
             rejected=pd.concat([self.rejected, leaving]) if len(self.rejected) else leaving,
             components=tuple(
-                Component(old.name, parts.subset(old.part, kept)) for old in self.components
+                Component(old.name, subset(old.part, kept)) for old in self.components
             ),
         )
 
@@ -103,29 +108,5 @@ class Model:
     def typical_variance(self, kind: str) -> float:
         """The median at the marks, but for basis functions, which are known everywhere."""
         count = len(self.marks)
-        chosen = [c.part for c in self.of_kind(kind) if not isinstance(c.part, parts.RankOne)]
-        return float(np.median(sum((parts.diagonal(p, count) for p in chosen), np.zeros(count))))
-
-    def trend_at(self, lat: Array, lon: Array) -> Array:
-        if self.trend is None:
-            return np.zeros(lat.size)
-        return self.trend[0].design(lat, lon) @ self.trend[1]
-
-    def basis_functions(self, lat: Array, lon: Array) -> Array:
-        """The signal's basis functions ``[point, term]``, each times its sigma."""
-        columns = self.signal_basis.columns(lat, lon) if self.signal_basis else {}
-        weighted = [
-            np.sqrt(component.part.variance) * columns[component.label]
-            for component in self.components
-            if isinstance(component.part, parts.RankOne)
-        ]
-        return np.array(weighted).reshape(len(weighted), lat.size).T
-
-    def signal_cross(self, lat: Array, lon: Array, threads: int | None = 1) -> Array | None:
-        """The signal's covariance ``[point, mark]``; None if there is no signal."""
-        function = self.function(SIGNAL)
-        if function is not None:
-            return between(function, positions(lat, lon), self.points, threads=threads)
-        if self.signal_basis is None:
-            return None
-        return self.basis_functions(lat, lon) @ self.basis_functions(*tables.lat_lon(self.marks)).T
+        chosen = [c.part for c in self.of_kind(kind) if not isinstance(c.part, RankOne)]
+        return float(np.median(sum((diagonal(p, count) for p in chosen), np.zeros(count))))

@@ -17,6 +17,7 @@ from glgcore.base.arrays import Array, finite_array
 from glgcore.base.blocks import slices
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, some_of
+from glgcore.base.memory import check_matrix
 
 #: The sigma of first-, second- and third-order levelling, in metres per √km.
 LEVELLING_ORDERS = {1: 0.7e-3, 2: 1.3e-3, 3: 2.0e-3}
@@ -78,6 +79,7 @@ class NetworkSolution(Displayed):
             check_choice("kind", kind, self._nodes["kind"].unique())
             nodes = nodes[self._nodes["kind"] == kind]
         names = np.array([str(name) for name in ids], dtype=object)
+        check_matrix(names.size, copies=3)
         rows = self._spread[
             nodes[locate(names, tables.names(self._nodes)[nodes], "the network's points")]
         ]

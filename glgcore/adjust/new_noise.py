@@ -7,8 +7,9 @@ from scipy.spatial import KDTree
 
 from glgcore.adjust.model import Model
 from glgcore.base.arrays import Array
+from glgcore.stochastic.collocation import Some
 from glgcore.stochastic.empirical import extent, pair_means
-from glgcore.stochastic.functions import between
+from glgcore.stochastic.functions import between, positions
 
 
 class NewNoise:
@@ -20,21 +21,21 @@ class NewNoise:
     """
 
     def __init__(self, model: Model, kind: str) -> None:
-        self._points, self._function = model.points, model.function(kind)
+        self._points, self._function = model.sites.points, model.function(kind)
         arrays = [each.part for each in model.of_kind(kind) if isinstance(each.part, np.ndarray)]
         matrices = [part for part in arrays if part.ndim == 2]
         self._matrix = sum(matrices[1:], matrices[0]) if matrices else None
         self._white = float(np.median(sum(part for part in arrays if part.ndim == 1)))
         self.correlated = self._function is not None or self._matrix is not None
 
-    def at(self, points: Array) -> tuple[Array, Array | None]:
-        """The variances at these `positions`, and the covariances ``[point, mark]`` if any."""
-        variance, cross = np.full(len(points), self._white), None
+    def at(self, lat: Array, lon: Array, marks: Some) -> tuple[Array, Array | None]:
+        """The variances at these points, and the covariances ``[point, mark]`` if any."""
+        variance, cross = np.full(lat.size, self._white), None
         if self._function is not None:
             variance += self._function(0.0)
-            cross = between(self._function, points, self._points, threads=1)
+            cross = between(self._function, positions(lat, lon), self._points[marks], threads=1)
         if self._matrix is not None:
-            distance, nearest = KDTree(self._points).query(points)
+            distance, nearest = KDTree(self._points).query(positions(lat, lon))
             variance += self._matrix.diagonal()[nearest]
             rows = self._correlation(distance)[:, None] * self._matrix[nearest]
             cross = rows if cross is None else cross + rows

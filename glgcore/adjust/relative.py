@@ -12,6 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.components import SIGNAL, SIGNS, Component, Noise
+from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.differences import height_differences
 from glgcore.adjust.graphs import end_names, incidence_matrix, locate
 from glgcore.adjust.model import Model
@@ -20,9 +21,11 @@ from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, check_choice, warn
+from glgcore.base.memory import check_memory
 from glgcore.stochastic.functions import Covariance
 from glgcore.stochastic.parts import as_matrix, multiply
 from glgcore.stochastic.regression import Basis, Regression
+from glgcore.stochastic.sites import Sites
 from glgcore.stochastic.solvers import factorize
 
 SURFACES = ("3-parameter", "4-parameter", "6-parameter")
@@ -94,16 +97,22 @@ class RelativeAdjustment:
         model, count = self._model, len(self._model.marks)
         every = incidence_matrix(self._ends[0], self._ends[1], count)
         used = every if model.of_kind(*self._diagonal) else every[_spanning_tree(self._ends, count)]
+        size = max(count, used.shape[0])
+        check_memory(
+            f"the relative adjustment of {count:,} marks, which is dense,",
+            (len(model.components) + 3) * size**2,
+            "use fewer marks and baselines, or the absolute adjustment",
+        )
         covariances = []
         for component in model.components:
-            matrix = as_matrix(component.part, model.points, threads)
+            matrix = as_matrix(component.part, model.sites.points, threads)
             covariance = used @ multiply(matrix, used.T.toarray())
             covariances.append(
                 covariance.diagonal() if component.kind in self._diagonal else covariance
             )
         design = model.surface.design(*tables.lat_lon(model.marks))
         fit = Regression(
-            factorize(covariances, np.zeros((used.shape[0], 3)), threads),
+            factorize(covariances, Sites(np.zeros((used.shape[0], 3)), "dense"), threads),
             Basis(used @ design, f"the surface {model.surface.name!r}", "baselines"),
             used @ model.observations,
         )
@@ -126,7 +135,8 @@ class RelativeSolution(Displayed):
         residuals: pd.DataFrame,
         planning: bool,
     ) -> None:
-        self._model, self._fit, self._incidence, self._planning = model, fit, incidence, planning
+        self._model, self._incidence, self._planning = model, incidence, planning
+        self._corrector = Corrector(model, fit)
         names = model.surface.parameter_names()
         values, covariance = fit.parameters()
         self.parameters = pd.Series(np.nan if planning else values, index=names)
@@ -148,7 +158,9 @@ class RelativeSolution(Displayed):
     ) -> pd.DataFrame:
         """As `Solution.height_difference`."""
         stated = {"h": sigma_dh, "N": sigma_dN}
-        table = height_differences(self._model, self._fit, start, end, stated, self._incidence)
+        table = height_differences(
+            self._model, self._corrector, start, end, stated, self._incidence
+        )
         return table.assign(dH=np.nan) if self._planning else table
 
 

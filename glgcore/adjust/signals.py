@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from glgcore.adjust.components import NUGGET, SIGNAL, UNSPLIT, Component
 from glgcore.adjust.model import Model
-from glgcore.adjust.surfaces import Surface, SurfaceChoice
+from glgcore.adjust.surfaces import Surface, SurfaceChoice, Trend
 from glgcore.base import tables
 from glgcore.base.arrays import finite_array, whole_number
 from glgcore.base.errors import InputError, NotEstimableError, some_of, warn
 from glgcore.stochastic.empirical import empirical_covariance, extent, fit_function
 from glgcore.stochastic.functions import FUNCTIONS, Covariance, Hirvonen, Term
 from glgcore.stochastic.minque import Problem
-from glgcore.stochastic.parts import RankOne, as_matrix, scaled
+from glgcore.stochastic.parts import RankOne, scaled
 from glgcore.stochastic.regression import Basis
 from glgcore.stochastic.reml import fit_covariance
 
@@ -91,9 +91,8 @@ def complete(model: Model, signal: Signal, threads: int | None) -> Model:
 
 
 def _reml(model: Model, scales: int, threads: int | None) -> Model:
-    known = [component.part for component in model.components]
     fit = fit_covariance(
-        model.points, model.basis, model.observations, known, scales=scales, threads=threads
+        model.sites, model.basis, model.observations, model.parts, scales=scales, threads=threads
     )
     # Beyond stated noise, a nugget is signal too short for the marks to resolve.
     name = NUGGET if model.noise_stated else UNSPLIT
@@ -116,8 +115,10 @@ def _two_step(model: Model, route: TwoStep, threads: int | None) -> Model:
     coefficients = smooth(np.eye(design.shape[1])) @ (smooth.columns.T @ first)
 
     bins = route.bins or int(np.sqrt(lat.size))
-    edges = np.linspace(0.0, extent(model.points) / 2, bins + 1)
-    empirical = empirical_covariance(model.points, first - design @ coefficients, edges, threads)
+    edges = np.linspace(0.0, extent(model.sites.points) / 2, bins + 1)
+    empirical = empirical_covariance(
+        model.sites.points, first - design @ coefficients, edges, threads
+    )
     function = fit_function(route.function, empirical)
     if function is None:
         warn("the empirical covariances show no signal, so only its trend is used")
@@ -125,7 +126,7 @@ def _two_step(model: Model, route: TwoStep, threads: int | None) -> Model:
         empirical["fitted"] = function(empirical["distance"])
         model = model.adding([Component(SIGNAL, function)])
     evidence = {**model.evidence, "empirical_covariance": empirical}
-    return replace(model, trend=(surface, coefficients), evidence=evidence, estimated=True)
+    return replace(model, trend=Trend(surface, coefficients), evidence=evidence, estimated=True)
 
 
 def _basis(model: Model, route: BasisSignal, threads: int | None) -> Model:
@@ -153,9 +154,8 @@ def _basis(model: Model, route: BasisSignal, threads: int | None) -> Model:
     model = replace(model.adding(free), estimated=True)
     if not free:
         return model
-    matrices = [as_matrix(part.part, model.points, threads) for part in model.components]
-    groups = np.eye(len(matrices))[-len(free) :]
-    problem = Problem(model.points, model.basis, model.observations, matrices, groups)
+    groups = np.eye(len(model.components))[-len(free) :]
+    problem = Problem(model.sites, model.basis, model.observations, model.parts, groups, threads)
     if tied := problem.equations(problem.solve(np.ones(len(free)))).inseparable():
         names = some_of([free[index].name for index in tied])
         raise NotEstimableError(f"the marks cannot tell the variances of {names} apart")

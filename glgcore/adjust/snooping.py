@@ -12,14 +12,16 @@ from glgcore.stochastic.snooping import rejections
 def snoop(
     model: Model, fit: Regression, alpha: float, power: float, threads: int | None
 ) -> pd.DataFrame:
-    """Reject the mark with the largest w, one at a time, until all the rest pass."""
+    """Reject the marks with the largest w, round after round, until all the rest pass."""
     critical = -float(ndtri(alpha / 2))
     noncentrality = critical + float(ndtri(power))
     figures = _figures(fit, noncentrality)
     reasons = np.full(len(model.marks), "", dtype=object)
-    for turn, (index, w, bias) in enumerate(rejections(fit, critical), 1):
-        reasons[index] = f"w = {w:+.2f} exceeds {critical:.2f}, in round {turn}"
-        figures.loc[index, ["w", "bias"]] = w, bias
+    for turn, (indices, w, biases) in enumerate(rejections(fit, critical), 1):
+        reasons[indices] = [
+            f"w = {each:+.2f} exceeds {critical:.2f}, in round {turn}" for each in w
+        ]
+        figures.loc[indices, ["w", "bias"]] = np.column_stack([w, biases])
     if (reasons != "").any():
         rest = model.without(reasons).regression(threads)
         figures.loc[reasons == ""] = _figures(rest, noncentrality).to_numpy()

@@ -93,6 +93,17 @@ class Surface:
         return lat - self.lat, wrap_longitude(lon - self.lon, -180.0) * sin_cos(lat)[1]
 
 
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """A surface whose coefficients count as known."""
+
+    surface: Surface
+    coefficients: Array
+
+    def __call__(self, lat: Array, lon: Array) -> Array:
+        return self.surface.design(lat, lon) @ self.coefficients
+
+
 def _datum_shift(lat: Array, lon: Array) -> dict[str, Array]:
     ellipsoid = as_ellipsoid("GRS80")
     x, y, z = unit_vectors(lat, lon).T

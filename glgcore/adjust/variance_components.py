@@ -14,7 +14,6 @@ from glgcore.base.arrays import positive_number, whole_number
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, some_of, warn
 from glgcore.stochastic.minque import Equations, Problem
-from glgcore.stochastic.parts import as_matrix
 
 METHODS = ("minque", "reml", "aue")
 # Two estimates that correlate more than this say little each.
@@ -31,6 +30,8 @@ class VarianceEstimate(Displayed):
     #: The factors after each iteration, from the priors on.
     history: pd.DataFrame
     converged: bool
+    #: The solver that ran, as in `Solution.solver`.
+    solver: str
     _model: Model
 
     def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
@@ -112,6 +113,7 @@ class VarianceComponents:
             covariance=pd.DataFrame(2 * equations.inverse(), index=names, columns=names),
             history=pd.DataFrame(history, columns=names).rename_axis("iteration"),
             converged=converged,
+            solver=problem.solver,
             _model=model,
         )
         _report_doubts(estimate)
@@ -139,9 +141,10 @@ def set_up(
         raise InputError("every component is fixed, so there is nothing to estimate")
     labels = ["+".join(group) for group in groups]
 
-    matrices = [as_matrix(component.part, model.points, threads) for component in model.components]
     membership = np.array([[name in group for name in names] for group in groups], dtype=np.float64)
-    problem = Problem(model.points, model.basis, model.observations, matrices, membership)
+    problem = Problem(
+        model.sites, model.basis, model.observations, model.parts, membership, threads
+    )
     equations = problem.equations(problem.solve(np.ones(len(groups))))
     if absorbed := [labels[index] for index in equations.absorbed()]:
         raise NotEstimableError(

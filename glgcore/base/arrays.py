@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from glgcore.base.errors import InputError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 
 def finite_array(what: str, values: ArrayLike) -> Array:

@@ -1,19 +1,24 @@
 """The one place where work runs in parallel, reports progress and yields to Ctrl-C.
 
-Callers cut their work into blocks without regard to the thread count and get the
-results in order, so no result depends on it. No thread outlives a call, which
-keeps the library safe after ``fork``.
+Callers cut their work into blocks without regard to the thread count or the cluster, and get
+the results in order, so no result depends on either. No thread outlives a call, which keeps
+the library safe after ``fork``.
 """
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from glgcore.base.arrays import whole_number
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from glgcore.base.cluster import Cluster
 
 Block = TypeVar("Block")
 Result = TypeVar("Result")
@@ -21,6 +26,22 @@ Result = TypeVar("Result")
 Tracker = Callable[[str, int | None], AbstractContextManager[Callable[[], None]]]
 
 tracker: ContextVar[Tracker | None] = ContextVar("tracker", default=None)
+_cluster: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
+
+
+@contextmanager
+def running_on(client: "Client | None") -> Iterator[None]:
+    """Within this, portable blocks go to a Dask client. With None, nothing changes."""
+    cluster = _cluster.get()
+    if client is not None:
+        from glgcore.base.cluster import Cluster
+
+        cluster = Cluster(client)
+    token = _cluster.set(cluster)
+    try:
+        yield
+    finally:
+        _cluster.reset(token)
 
 
 @contextmanager
@@ -34,9 +55,9 @@ def track(label: str, steps: int | None) -> Iterator[Callable[[], None]]:
             yield advance
 
 
-def slices(count: int, size: int) -> list[slice]:
-    """Cut ``range(count)`` into blocks of `size`."""
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+def slices(end: int, size: int, first: int = 0) -> list[slice]:
+    """Cut ``range(first, end)`` into blocks of `size`."""
+    return [slice(start, min(start + size, end)) for start in range(first, end, size)]
 
 
 def thread_count(threads: int | None) -> int:
@@ -55,43 +76,39 @@ def run_blocks(
     *,
     threads: int | None,
     label: str,
+    portable: bool = False,
 ) -> None:
-    """Call `work` on every block, then `collect` on the calling thread, in the blocks' order."""
-    workers = min(thread_count(threads), len(blocks))
-    with track(label, len(blocks)) as advance:
+    """Call `work` on every block, then `collect` on the calling thread, in the blocks' order.
 
-        def finish(block: Block, result: Result) -> None:
+    `portable` work may run on a cluster: it changes nothing but returns its result, and all
+    that it refers to is sent along.
+    """
+    workers, cluster = min(thread_count(threads), len(blocks)), _cluster.get()
+    if portable and cluster is not None and blocks:
+        results = cluster.results(work, blocks)
+    elif workers > 1:
+        results = _in_pool(work, blocks, workers)
+    else:
+        results = (work(block) for block in blocks)
+    with track(label, len(blocks)) as advance, closing(results):
+        for block, result in zip(blocks, results, strict=True):
             if collect is not None:
                 collect(block, result)
             advance()
 
-        if workers <= 1:
-            for block in blocks:
-                finish(block, work(block))
-        else:
-            _run_in_pool(work, blocks, finish, workers)
 
-
-def _run_in_pool(
-    work: Callable[[Block], Result],
-    blocks: Sequence[Block],
-    finish: Callable[[Block, Result], None],
-    workers: int,
-) -> None:
+def _in_pool(
+    work: Callable[[Block], Result], blocks: Sequence[Block], workers: int
+) -> Generator[Result]:
     pool = ThreadPoolExecutor(workers, thread_name_prefix="glgcore")
-    pending: deque[tuple[Block, Future[Result]]] = deque()
-
-    def finish_oldest() -> None:
-        block, future = pending.popleft()
-        finish(block, future.result())
-
+    pending: deque[Future[Result]] = deque()
     try:
         for block in blocks:
-            pending.append((block, pool.submit(work, block)))
+            pending.append(pool.submit(work, block))
             # A short queue bounds the memory that uncollected results hold.
             if len(pending) > 4 * workers:
-                finish_oldest()
+                yield pending.popleft().result()
         while pending:
-            finish_oldest()
+            yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -32,7 +32,20 @@ def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"unknown {what} {value!r}; choose from {', '.join(names)}")
 
 
-def some_of(names: Sequence[object], shown: int = 5) -> str:
-    """List the first few of many things in a message."""
-    listed = ", ".join(str(name) for name in names[:shown])
-    return listed if len(names) <= shown else f"{listed} and {len(names) - shown} more"
+def some_of(names: Sequence[object], shown: int = 5, count: int | None = None) -> str:
+    """List the first few of many things in a message; of `count`, if not all are given."""
+    listed, count = ", ".join(str(name) for name in names[:shown]), count or len(names)
+    return listed if count <= shown else f"{listed} and {count - shown} more"
+
+
+class Tally:
+    """`some_of` things that come bit by bit, and may be too many to keep."""
+
+    def __init__(self) -> None:
+        self.count, self._first = 0, list[object]()
+
+    def add(self, names: Sequence[object]) -> None:
+        self.count, self._first = self.count + len(names), [*self._first, *names[:5]][:5]
+
+    def __str__(self) -> str:
+        return some_of(self._first, count=self.count)

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from glgcore.io.solution import stored_region
 from glgcore.io.tables import read_table, write_table
 from glgcore.report.contents import adjustment_report
 from glgcore.stochastic.functions import describe
+from glgcore.stochastic.sites import SolverChoice
 
 _REJECTED_SHOWN = 20
 
@@ -65,7 +66,9 @@ def adjust(
     spacing: options.SpacingText = None,
     columns: options.Columns = None,
     grid_columns: options.GridColumns = None,
+    solver: options.Solver = "auto",
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Fit a geoid to marks that have both GNSS and levelled heights."""
     route = parse_signal(signal)
@@ -85,9 +88,16 @@ def adjust(
         warn("there is no --geoid and no column N, so the marks alone shape the surface")
 
     inputs = [marks, geoid, control, *matrices]
-    with writing_folder(output, protect=inputs) as folder:
+    with writing_folder(output, protect=inputs) as folder, options.cluster_at(scheduler) as cluster:
         with about(marks):
-            adjustment = Adjustment(table, geoid=grid, surface=surface, signal=route, noise=stated)
+            adjustment = Adjustment(
+                table,
+                geoid=grid,
+                surface=surface,
+                signal=route,
+                noise=stated,
+                solver=cast(SolverChoice, solver),
+            )
             solution, tables = _solve(
                 adjustment, screen, snooping, alpha, variance_components, combine or [], threads
             )
@@ -99,31 +109,29 @@ def adjust(
         for name, content in tables.items():
             write_table(content, folder / f"{name}.csv")
         solution.save(folder / "solution.nc")
-        grids = solution.grid(region=bounds, spacing=step)
+        grids = solution.grid(region=bounds, spacing=step, cluster=cluster)
         name = "hybrid" if "hybrid" in grids else "correction"
         write_grid(grids[name], folder / f"{name}.tif")
         write_grid(grids.sigma, folder / f"{name}_sigma.tif")
         figures = _figures(solution, checks, alpha)
         figures["grid_error"] = _grid_error(solution, grids[name])
         figures["variance_components"] = tables.get("variance_components")
-        settings = {"surface": surface, "signal": signal, "noise": noise, "alpha": alpha}
-        settings |= {"variance_components": variance_components, "combine": combine}
-        more = {
+        settings = {
+            "surface": surface,
+            "signal": signal,
+            "noise": noise,
+            "alpha": alpha,
+            "variance_components": variance_components,
+            "combine": combine,
             "snooping": snooping,
             "screen": screen,
             "region": bounds,
             "spacing": step,
             "tide_system": tide_system,
+            "solver": solver,
         }
-        write_summary(
-            folder,
-            output,
-            "adjust",
-            inputs,
-            {**settings, **more},
-            figures,
-            adjustment_report(solution, grids, figures),
-        )
+        report = adjustment_report(solution, grids, checks["leave_one_out"], figures)
+        write_summary(folder, output, "adjust", inputs, settings, figures, report)
 
     _print(solution, figures)
     print(f"Wrote solution.nc, {name}.tif, {name}_sigma.tif and report.html to {output}")
@@ -207,6 +215,7 @@ def _figures(
             name: float((ratio.abs() < 1.96).mean()) for name, ratio in ratios.items() if len(ratio)
         },
         "surface": solution.surface,
+        "solver": solution.solver,
         "surface_comparison": solution.surface_comparison,
         "parameters": parameters.rename_axis("name").reset_index(),
         "parameter_correlation": solution.parameter_correlation.to_numpy().tolist(),
@@ -220,7 +229,10 @@ def _figures(
 
 def _print(solution: Solution, figures: dict[str, Any]) -> None:
     count, rejected = len(solution.residuals), figures["rejected"]
-    print(f"{count:,} marks, {len(rejected)} left out; surface {solution.surface}")
+    print(
+        f"{count:,} marks, {len(rejected)} left out; surface {solution.surface}, "
+        f"{solution.solver} solver"
+    )
     for term in figures["signal"]:
         print(f"  signal: sigma {term['variance'] ** 0.5:.4f} m, length {term['length']:.3g} km")
     for name, sigma in solution.sigmas.drop("signal", errors="ignore").items():

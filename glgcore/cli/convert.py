@@ -13,7 +13,6 @@ from glgcore.field.tides import convert_tide
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import WRITERS, check_grid_name, read_grid, write_grid
 from glgcore.io.icgem import write_model
-from glgcore.io.models import read_model
 
 
 def convert(
@@ -33,9 +32,9 @@ def convert(
     if region is not None if is_model else (max_degree, epoch) != (None, None):
         raise InputError("--region is for grids, and --max-degree and --epoch are for models")
     if is_model:
-        model = read_model(source, epoch=epoch)
+        model = options.load_model(source, epoch, tide_system)
         model = model if max_degree is None else model.truncated(max_degree)
-        write_model(model if tide_system is None else model.in_tide_system(tide_system), target)
+        write_model(model, target)
         print(f"Wrote {model.name} to degree {model.max_degree} to {target}")
         return
     check_grid_name(target)

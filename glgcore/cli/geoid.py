@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -27,10 +27,11 @@ from glgcore.io.files import writing_folder
 from glgcore.io.gravity import read_gravity
 from glgcore.io.grids import read_around, read_grid, write_grid
 from glgcore.io.matrices import write_matrix
-from glgcore.io.models import model_files, read_model
+from glgcore.io.models import model_files
 from glgcore.io.netcdf import write_netcdf
 from glgcore.io.tables import read_table
 from glgcore.report.contents import geoid_report
+from glgcore.stochastic.sites import SolverChoice
 
 _KERNELS = "auto, stokes, wong-gore:START-END, or spectral:MGAL:ARCMINUTES"
 _ANOMALIES = (
@@ -82,7 +83,9 @@ def geoid(
     epoch: options.Epoch = None,
     columns: options.Columns = None,
     grid_columns: options.GridColumns = None,
+    solver: options.Solver = "auto",
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Compute a geoid and a quasigeoid by remove-compute-restore."""
     if gravity_error is not None and marks is None:
@@ -90,11 +93,10 @@ def geoid(
     names = options.parse_names(grid_columns)
     bounds = None if region is None else options.parse_region(region)
     inputs = [*model_files(model), gravity, dem, terrain_correction, marks]
-    field = read_model(model, epoch=epoch)
-    field = field if tide_system is None else field.in_tide_system(tide_system)
+    field = options.load_model(model, epoch, tide_system)
     chosen = _parse_kernel(kernel, meissl, field, max_degree)
     points = None if marks is None else read_table(marks)
-    with writing_folder(output, protect=inputs) as folder:
+    with writing_folder(output, protect=inputs) as folder, options.cluster_at(scheduler) as cluster:
         data = read_gravity(gravity, options.parse_names(columns), names)
         result = compute_geoid(
             field,
@@ -114,7 +116,9 @@ def geoid(
             terrain_radius=terrain_radius,
             ellipsoid=ellipsoid,
             w0=w0,
+            solver=cast(SolverChoice, solver),
             threads=threads,
+            cluster=cluster,
         )
         write_grid(result.geoid, folder / "geoid.tif")
         write_grid(result.quasigeoid, folder / "quasigeoid.tif")
@@ -142,6 +146,8 @@ def geoid(
 
     print("{model} to degree {max_degree}, kernel {kernel}".format(**result.attrs))
     print("The DEM has {sea_cells:,} sea cells and {void_cells:,} voids".format(**result.attrs))
+    if "solver" in result.attrs:
+        print(f"{result.sizes['station']:,} stations, gridded by the {result.solver} solver")
     for title, rows in figures.items():
         print_statistics(title, rows, decimals=2 if "mGal" in title else 3)
     print(f"Within {result.edge_distance:.2g} degrees of the data's edge, the geoid is poorer")

@@ -1,13 +1,19 @@
 """Options that several commands share, and their parsing."""
 
 import re
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Region
+from glgcore.field.model import GravityModel
+from glgcore.io.models import read_model
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 MODEL_HELP = "EGM96, EGM2008, or a file in ICGEM's, NGA's or GeographicLib's format."
 
@@ -51,8 +57,28 @@ TideSystem = Annotated[
     str | None, typer.Option(metavar="NAME", help="Convert to tide_free, zero_tide or mean_tide.")
 ]
 Threads = Annotated[int | None, typer.Option(help="Threads for the kernels; by default, all.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the heavy blocks."),
+]
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="For collocation: dense, sparse, or auto to go by size.")
+]
 
 _PER_DEGREE = {"": 1, "d": 1, "m": 60, "s": 3600}
+
+
+def cluster_at(scheduler: str | None) -> AbstractContextManager["Client | None"]:
+    if scheduler is None:
+        return nullcontext()
+    from glgcore.base.cluster import connect
+
+    return connect(scheduler)
+
+
+def load_model(name: str, epoch: float | None, tide_system: str | None) -> GravityModel:
+    model = read_model(name, epoch=epoch)
+    return model if tide_system is None else model.in_tide_system(tide_system)
 
 
 def parse_names(text: str | None) -> list[str] | None:

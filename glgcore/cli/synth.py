@@ -17,7 +17,7 @@ from glgcore.cli.summary import print_statistics
 from glgcore.field.quantities import UNITS
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import check_grid_name, write_grid
-from glgcore.io.models import model_files, read_model
+from glgcore.io.models import model_files
 from glgcore.io.tables import read_table, write_table
 
 
@@ -46,34 +46,49 @@ def synth(
     epoch: options.Epoch = None,
     columns: options.Columns = None,
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Compute a global model's quantity at points (to CSV) or on a grid (to .tif or .gtx)."""
     check_choice("quantity", quantity, UNITS)
     refuse_overwriting([output], [points, *model_files(model)])
     settings: dict[str, Any] = {
+        "min_degree": min_degree,
         "max_degree": max_degree,
         "ellipsoid": ellipsoid,
-        "threads": threads,
-    }
-    settings |= {
-        "min_degree": min_degree,
         "zero_degree": zero_degree,
         "spherical": spherical,
         "w0": w0,
+        "threads": threads,
     }
-    field = read_model(model, epoch=epoch)
-    field = field if tide_system is None else field.in_tide_system(tide_system)
+    field = options.load_model(model, epoch, tide_system)
     if points is not None and region is None and spacing is None:
         table = read_table(points, columns=options.parse_names(columns))
         lat, lon = tables.lat_lon(table)
         with about(points):
             heights = _heights(table) if height is None else height
-        values = field.at(quantity, lat=lat, lon=lon, height=heights, direct=direct, **settings)
+        with options.cluster_at(scheduler) as cluster:
+            values = field.at(
+                quantity,
+                lat=lat,
+                lon=lon,
+                height=heights,
+                direct=direct,
+                cluster=cluster,
+                **settings,
+            )
         write_table(tables.with_results(table, **{quantity: values}), output)
     elif points is None and region is not None and spacing is not None:
         check_grid_name(output)
         bounds, step = options.parse_region(region), options.parse_spacing(spacing)
-        grid = field.grid(quantity, region=bounds, spacing=step, height=height or 0.0, **settings)
+        with options.cluster_at(scheduler) as cluster:
+            grid = field.grid(
+                quantity,
+                region=bounds,
+                spacing=step,
+                height=height or 0.0,
+                cluster=cluster,
+                **settings,
+            )
         write_grid(grid, output)
         values = grid.values
     else:

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array, coordinates, finite_array, positive_number, whole_number
+from glgcore.base.blocks import running_on
 from glgcore.base.ellipsoids import MGAL, NORMAL_FIELD_DEGREE, as_ellipsoid
 from glgcore.base.errors import InputError, check_choice
 from glgcore.base.grids import Lattice, Region, Spacing
@@ -20,6 +21,7 @@ from glgcore.field.synthesis import Series
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
+    from distributed import Client
 
 TIDE_SYSTEMS = (*tides.SYSTEMS, "unknown")
 _ISOTROPIC = ("disturbing_potential", "height_anomaly", "gravity_anomaly", "gravity_disturbance")
@@ -142,6 +144,7 @@ class GravityModel:
         spherical: bool = False,
         direct: bool = False,
         threads: int | None = None,
+        cluster: "Client | None" = None,
     ) -> Array:
         """Compute a quantity at points.
 
@@ -162,6 +165,8 @@ class GravityModel:
         direct
             Always sum at each point. By default, many points close together are interpolated
             from grids, to 1e-9 of the shortest waves' amplitude.
+        cluster
+            A `dask.distributed.Client`, whose workers take the place of the threads.
         """
         wanted = self._quantity(
             quantity, min_degree, max_degree, ellipsoid, zero_degree, w0, spherical
@@ -177,9 +182,10 @@ class GravityModel:
                 return series.at(*geometry(places[0], places[2]), places[1], threads)
             return at_points(series, geometry, *places, threads)
 
-        values = scale * summed(wanted.series(self.c, self.s), wanted.position) + offset
-        if quantity == "geoid":
-            values += summed(self._correction(wanted), lambda *at: _unit(*wanted.position(*at)))
+        with running_on(cluster):
+            values = scale * summed(wanted.series(self.c, self.s), wanted.position) + offset
+            if quantity == "geoid":
+                values += summed(self._correction(wanted), lambda *at: _unit(*wanted.position(*at)))
         return values.reshape(lat.shape)
 
     def grid(
@@ -196,6 +202,7 @@ class GravityModel:
         w0: float | None = None,
         spherical: bool = False,
         threads: int | None = None,
+        cluster: "Client | None" = None,
     ) -> xr.DataArray:
         """Compute a quantity on a grid at one height, with the options of `at`.
 
@@ -210,12 +217,13 @@ class GravityModel:
         if level.ndim:
             raise InputError("a grid has one height; use `at` for a height at each point")
         p, z, scale, offset = wanted.geometry(lattice.latitudes, level)
-        values = wanted.series(self.c, self.s).on_parallels(p, z, lattice.lon, threads)
-        values *= scale[:, None]
-        if w0 is not None:
-            values += np.reshape(offset, (-1, 1))
-        if quantity == "geoid":
-            values += self._correction(wanted).on_parallels(*_unit(p, z), lattice.lon, threads)
+        with running_on(cluster):
+            values = wanted.series(self.c, self.s).on_parallels(p, z, lattice.lon, threads)
+            values *= scale[:, None]
+            if w0 is not None:
+                values += np.reshape(offset, (-1, 1))
+            if quantity == "geoid":
+                values += self._correction(wanted).on_parallels(*_unit(p, z), lattice.lon, threads)
         return lattice.grid(
             values,
             quantity,

@@ -8,6 +8,7 @@ from glgcore.base.arrays import Array
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.ellipsoids import unit_vectors
 from glgcore.base.grids import Axis, Lattice
+from glgcore.base.memory import check_matrix
 from glgcore.field.quantities import Quantity
 from glgcore.field.synthesis import along_parallels
 from glgcore.field.zonal_series import ZonalTable
@@ -43,6 +44,7 @@ def commission_error(
 
 def isotropic_covariance(variances: Array, lat: Array, lon: Array, threads: int | None) -> Array:
     """Σ variances[n] Pn(cos ψ) between all the points."""
+    check_matrix(lat.size)
     points = unit_vectors(lat, lon)
     matrix = np.empty((lat.size, lat.size))
     if lat.size:

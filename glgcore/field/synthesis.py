@@ -46,7 +46,12 @@ class Series:
 
         order = np.argsort(np.arctan2(np.abs(z), p), kind="stable")
         run_blocks(
-            work, self._blocks(order, 1), result.__setitem__, threads=threads, label="Synthesis"
+            work,
+            self._blocks(order, 1),
+            result.__setitem__,
+            threads=threads,
+            label="Synthesis",
+            portable=True,
         )
         return result
 
@@ -71,6 +76,7 @@ class Series:
             lambda _, done: result.__setitem__(*done),
             threads=threads,
             label="Synthesis",
+            portable=True,
         )
         return result
 

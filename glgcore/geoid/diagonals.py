@@ -64,6 +64,7 @@ def interpolated_sum(
                 lambda group, series: stage.append((group.start, series)),
                 threads=threads,
                 label="Stokes: kernels",
+                portable=True,
             )
             fewest = max(_TERM_COUNTS.index(stage[-1][1].shape[2]) - 1, 0)
             run_blocks(add, range(shape[2]), threads=threads, label="Stokes")

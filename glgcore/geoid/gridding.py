@@ -6,11 +6,11 @@ each cell's mean height is then restored.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from glgcore.base import tables
 from glgcore.base.arrays import Array
@@ -18,13 +18,17 @@ from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL
 from glgcore.base.errors import InputError, some_of, warn
 from glgcore.base.grids import Lattice
 from glgcore.base.sampling import sample
-from glgcore.field.model import GravityModel
 from glgcore.geoid.planar import filtered
+from glgcore.geoid.settings import Settings
+from glgcore.geoid.topography import attraction
+from glgcore.stochastic.collocation import Collocation
 from glgcore.stochastic.functions import positions
-from glgcore.stochastic.local import LocalCollocation
-
-if TYPE_CHECKING:
-    from boule import Ellipsoid
+from glgcore.stochastic.parts import Part
+from glgcore.stochastic.regression import Basis, Regression
+from glgcore.stochastic.reml import Fit, fit_covariance
+from glgcore.stochastic.sites import Sites
+from glgcore.stochastic.snooping import rejections
+from glgcore.stochastic.solvers import factorize
 
 #: With fewer stations, no covariance can be fitted.
 LEAST_STATIONS = 20
@@ -32,7 +36,9 @@ LEAST_STATIONS = 20
 # spares stations in mountains, where the field is rougher than its one covariance says.
 _BAD_SIGMAS, _BAD_MGAL = 5.0, 10.0
 # A node is thinly covered if the stations explain less than half of the residuals' variance.
-_THIN = np.sqrt(0.5)
+_THIN = 0.5
+# Of very many stations, clusters show both the short and the long range of the covariance.
+_CLUSTERS, _CLUSTER_POINTS = 400, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +49,22 @@ class Gridded:
     thin: NDArray[np.bool_]
     #: The stations, with their ``less_model``, ``residual`` and ``rejected``.
     stations: pd.DataFrame
+    solver: str
 
 
 def grid_stations(
-    stations: pd.DataFrame,
-    lattice: Lattice,
-    height: Array,
-    slab: float,
-    model: GravityModel,
-    max_degree: int,
-    ellipsoid: "Ellipsoid",
-    threads: int | None,
+    stations: pd.DataFrame, lattice: Lattice, height: Array, settings: Settings
 ) -> Gridded:
-    """`stations` are reduced, `height` has the cells' means, and `slab` is 2πGρ."""
-    cutoff = max(max_degree, 1) / EARTH_RADIUS
+    """`stations` are reduced, and `height` has the cells' means."""
+    slab, threads = 2 * np.pi * attraction(settings.density), settings.threads
+    cutoff = max(settings.max_degree, 1) / EARTH_RADIUS
     smooth = filtered(lattice, height, lambda k: np.clip((1.1 - k / cutoff) / 0.2, 0.0, 1.0))
 
     def reference(lat: Array, lon: Array, level: Array) -> tuple[Array, Array]:
         """The model's free-air and Bouguer anomalies on the smooth terrain."""
-        anomaly = model.at(
+        anomaly = settings.model.at(
             "gravity_anomaly", lat=lat, lon=lon, height=level,
-            max_degree=max_degree, ellipsoid=ellipsoid, threads=threads,
+            max_degree=settings.max_degree, ellipsoid=settings.ellipsoid, threads=threads,
         )  # fmt: skip
         return anomaly, anomaly - slab * level / MGAL
 
@@ -72,31 +73,56 @@ def grid_stations(
     # A station in the outer half cell takes its own height.
     level = np.where(np.isnan(level), stations["H"], level)
     free_air, bouguer = reference(lat, lon, level)
-    residuals, points = tables.column(stations, "bouguer") - bouguer, positions(lat, lon)
+    residuals = tables.column(stations, "bouguer") - bouguer
 
-    engine = LocalCollocation.of(points, residuals, threads)
-    biases = engine.outliers(_BAD_SIGMAS)
+    sites, biases = Sites(positions(lat, lon), settings.solver), np.zeros(lat.size)
+    fit, solved = _solve(sites, residuals, threads)
+    for indices, _, found in rejections(solved, _BAD_SIGMAS):
+        biases[indices] = found
     bad = np.abs(biases) > _BAD_MGAL
     if bad.any():
         named = zip(tables.names(stations)[bad], biases[bad], strict=True)
         listed = some_of([f"{name} ({bias:+.0f} mGal)" for name, bias in named])
         warn(f"{bad.sum()} stations miss their neighbours and are left out: {listed}")
-        engine = LocalCollocation.of(points[~bad], residuals[~bad], threads)
+        del solved
+        sites = sites[~bad]
+        fit, solved = _solve(sites, residuals[~bad], threads)
 
     nodes_lat, nodes_lon = lattice.mesh()
-    residual, error = (
-        part.reshape(lattice.shape) for part in engine.predict(positions(nodes_lat, nodes_lon))
-    )
-    prior = np.sqrt(engine.fit.signal(0.0)) if engine.fit.signal else np.inf
+    residual, variance, prior = np.zeros(lattice.shape), np.full(lattice.shape, fit.nugget), np.inf
+    if fit.signal is not None:
+        residual, variance = Collocation(solved).field(
+            fit.signal, sites.points, nodes_lat, nodes_lon, threads
+        )
+        prior = float(fit.signal(0.0))
     return Gridded(
         faye=residual + reference(nodes_lat, nodes_lon, smooth)[1] + slab * height / MGAL,
         residual=residual,
-        error=error,
-        thin=error > _THIN * prior,
+        error=np.sqrt(variance),
+        thin=variance > _THIN * prior,
         stations=stations.assign(
             less_model=stations["free_air"] - free_air, residual=residuals, rejected=bad
         ),
+        solver=solved.solver.name,
     )
+
+
+def _solve(sites: Sites, values: Array, threads: int | None) -> tuple[Fit, Regression]:
+    """Fit the covariance of a field with no mean, and solve with it."""
+
+    def no_surface(count: int) -> Basis:
+        return Basis(np.empty((count, 0)), "no surface")
+
+    sample, sampled = sites, values
+    if len(sites) > _CLUSTERS * _CLUSTER_POINTS and sites.solver != "dense":
+        # Sorted along a tree, evenly spaced points are spread as the data are.
+        tree = KDTree(sites.points)
+        centres = tree.indices[np.linspace(0, tree.n - 1, _CLUSTERS).astype(int)]
+        chosen = np.unique(tree.query(sites.points[centres], k=_CLUSTER_POINTS)[1])
+        sample, sampled = sites[chosen], values[chosen]
+    fit = fit_covariance(sample, no_surface(len(sample)), sampled, [], scales=2, threads=threads)
+    parts: list[Part] = [np.full(len(sites), fit.nugget), *([fit.signal] if fit.signal else [])]
+    return fit, Regression(factorize(parts, sites, threads), no_surface(len(sites)), values)
 
 
 def usable_stations(stations: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ py.install_sources(
   'reductions.py',
   'remove_restore.py',
   'resampling.py',
+  'settings.py',
   'sources.py',
   'stokes.py',
   'terrain.py',

@@ -12,6 +12,7 @@ from glgcore.base.arrays import Array, coordinates, positive_number
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import Lattice, unpack
+from glgcore.base.memory import check_matrix
 from glgcore.base.sampling import bilinear_weights, sample
 from glgcore.field.model import GravityModel
 from glgcore.geoid.kernels import cap_radius, model_share
@@ -48,6 +49,7 @@ def geoid_covariance(
             "this needs a result of compute_geoid, with a kernel other than a function"
         )
     lat, lon = (values.ravel() for values in coordinates(lat, lon))
+    check_matrix(lat.size, copies=4)
     series = np.atleast_1d(result.attrs["removed_series"]).astype(np.float64)
     cap = float(result.attrs["cap"])
     noise = {}

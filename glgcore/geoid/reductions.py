@@ -8,6 +8,7 @@ import xarray as xr
 
 from glgcore.base import tables
 from glgcore.base.arrays import Array
+from glgcore.base.blocks import running_on
 from glgcore.base.ellipsoids import MGAL, as_ellipsoid, normal_gravity
 from glgcore.base.errors import InputError, warn
 from glgcore.base.sampling import sample
@@ -16,6 +17,7 @@ from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
+    from distributed import Client
 
 # In metres. A coarse DEM of high mountains can miss its valleys by the first.
 _DOUBTFUL_MISFIT, _ABSURD_MISFIT = 100.0, 500.0
@@ -29,6 +31,7 @@ def reduce_gravity(
     radius: float = terrain.TERRAIN_RADIUS,
     ellipsoid: "str | Ellipsoid" = "GRS80",
     threads: int | None = None,
+    cluster: "Client | None" = None,
 ) -> pd.DataFrame:
     """Add anomalies in mGal to a table of ``lat``, ``lon``, ``H``, and ``gravity`` or ``free_air``.
 
@@ -42,7 +45,8 @@ def reduce_gravity(
     A ``free_air`` column is taken as it is. Rows with a missing value get NaN.
     """
     topography = None if dem is None else topography_for(stations, dem)
-    return reduced(stations, topography, density, radius, as_ellipsoid(ellipsoid), threads)
+    with running_on(cluster):
+        return reduced(stations, topography, density, radius, as_ellipsoid(ellipsoid), threads)
 
 
 def topography_for(stations: pd.DataFrame, dem: xr.DataArray) -> Topography:

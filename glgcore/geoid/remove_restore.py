@@ -8,6 +8,7 @@ import xarray as xr
 
 from glgcore.base import tables
 from glgcore.base.arrays import Array
+from glgcore.base.blocks import running_on
 from glgcore.base.ellipsoids import MGAL, as_ellipsoid, normal_gravity
 from glgcore.base.errors import InputError, warn
 from glgcore.base.extent import crop
@@ -18,11 +19,14 @@ from glgcore.geoid.continuation import continuation_terms
 from glgcore.geoid.kernels import Kernel, Meissl, SpectralWeights, WongGore, removed_series
 from glgcore.geoid.propagation import gravity_errors
 from glgcore.geoid.resampling import cell_means
+from glgcore.geoid.settings import Settings
 from glgcore.geoid.stokes import stokes
 from glgcore.geoid.topography import CRUSTAL_DENSITY, attraction
+from glgcore.stochastic.sites import SolverChoice, check_solver
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
+    from distributed import Client
 
 # In metres: finer than a grid file holds.
 _STOKES_TOLERANCE = 1e-6
@@ -54,7 +58,9 @@ def compute_geoid(
     terrain_radius: float = terrain.TERRAIN_RADIUS,
     ellipsoid: "str | Ellipsoid" = "GRS80",
     w0: float | None = None,
+    solver: SolverChoice = "auto",
     threads: int | None = None,
+    cluster: "Client | None" = None,
 ) -> xr.Dataset:
     """Compute a geoid and a quasigeoid. docs/geoid.md gives the formulas.
 
@@ -86,6 +92,10 @@ def compute_geoid(
         Of the topography, in kg/m³.
     w0
         The geoid's potential in m²/s²; by default, the ellipsoid's.
+    solver
+        For gridding stations, as in `Adjustment`. The attribute ``solver`` says which ran.
+    cluster
+        A `dask.distributed.Client`, for the synthesis, terrain, gridding and Stokes's integral.
 
     Returns
     -------
@@ -97,26 +107,28 @@ def compute_geoid(
     if indirect_terms not in (1, 2):
         raise InputError(f"indirect_terms is 1 or 2, not {indirect_terms!r}")
     attraction(density)
-    settings = sources.Settings(
+    check_solver(solver)
+    settings = Settings(
         model, model._degree(max_degree), as_ellipsoid(ellipsoid), density, terrain_radius,
-        None if region is None else checked_region(region), spacing, threads,
+        None if region is None else checked_region(region), spacing, solver, threads,
     )  # fmt: skip
     if not (isinstance(kernel, str) and kernel == "auto"):
         _check_kernel(kernel, cap, settings.max_degree)
-    if not isinstance(gravity, pd.DataFrame):
-        source = sources.from_grid(gravity, dem, terrain_correction, settings)
-    elif terrain_correction is None:
-        source = sources.from_stations(gravity, dem, settings)
-    else:
+    if isinstance(gravity, pd.DataFrame) and terrain_correction is not None:
         raise InputError(
             "stations get their terrain corrections from the DEM; give no grid of them"
         )
-    chosen = (
-        layout.default_kernel(source.extent, settings.max_degree)
-        if isinstance(kernel, str)
-        else kernel
-    )
-    parts = _restore(source, settings, chosen, cap, continuation, indirect_terms, w0)
+    with running_on(cluster):
+        if isinstance(gravity, pd.DataFrame):
+            source = sources.from_stations(gravity, dem, settings)
+        else:
+            source = sources.from_grid(gravity, dem, terrain_correction, settings)
+        chosen = (
+            layout.default_kernel(source.extent, settings.max_degree)
+            if isinstance(kernel, str)
+            else kernel
+        )
+        parts = _restore(source, settings, chosen, cap, continuation, indirect_terms, w0)
 
     frame = {"ellipsoid": settings.ellipsoid.name, "tide_system": model.tide_system}
     grids = {
@@ -143,7 +155,7 @@ def compute_geoid(
 
 def _restore(
     source: sources.Source,
-    settings: sources.Settings,
+    settings: Settings,
     kernel: Kernel,
     cap: float | None,
     continuation: bool,
@@ -224,7 +236,7 @@ def _check_kernel(kernel: Any, cap: float | None, degree: int) -> None:
 
 
 def _describe(
-    source: sources.Source, settings: sources.Settings, kernel: Kernel, cap: float | None
+    source: sources.Source, settings: Settings, kernel: Kernel, cap: float | None
 ) -> dict[str, Any]:
     """The settings, and where the data's edge is far enough to trust the result."""
     series = removed_series(kernel, cap)
@@ -251,6 +263,7 @@ def _describe(
         "data_width": layout.width(source.extent),
         "edge_distance": distance,
         "inner_region": list(inner),
+        **({} if source.solver is None else {"solver": source.solver}),
     }
     return attrs if callable(kernel) else attrs | {"removed_series": series}
 

@@ -1,7 +1,6 @@
 """Gravity data, as a grid or as stations, brought onto the nodes of the computation."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,33 +10,18 @@ from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, warn
 from glgcore.base.extent import bounding_region, crop
-from glgcore.base.grids import Lattice, Region, Spacing
-from glgcore.field.model import GravityModel
+from glgcore.base.grids import Lattice, Region
 from glgcore.geoid import layout, terrain
 from glgcore.geoid.checks import check_against_model, plausible_grid
 from glgcore.geoid.gridding import grid_stations, usable_stations
 from glgcore.geoid.reductions import reduced, topography_for
 from glgcore.geoid.resampling import cell_means
-from glgcore.geoid.topography import Topography, attraction
-
-if TYPE_CHECKING:
-    from boule import Ellipsoid
+from glgcore.geoid.settings import Settings
+from glgcore.geoid.topography import Topography
 
 # It is worth a warning if this share of the area is thinly covered, with errors this large.
 _THIN_SHARE, _THIN_MGAL = 0.1, 5.0
 _WIDEST_MARGIN = 1.0
-
-
-@dataclass(frozen=True)
-class Settings:
-    model: GravityModel
-    max_degree: int
-    ellipsoid: "Ellipsoid"
-    density: float
-    terrain_radius: float
-    region: Region | None
-    spacing: Spacing | None
-    threads: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +37,8 @@ class Source:
     #: The grids on the way, each with its units.
     parts: dict[str, tuple[Array, str]]
     stations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: The solver that gridded them.
+    solver: str | None = None
 
 
 def from_grid(
@@ -109,10 +95,7 @@ def from_stations(stations: pd.DataFrame, dem: xr.DataArray, settings: Settings)
     if min(lattice.shape) < 2:
         raise InputError(f"the DEM, which covers {topography.lattice}, has no room for 2 × 2 nodes")
     height = cell_means(topography.lattice, topography.heights, lattice, "the DEM")
-    gridded = grid_stations(
-        stations, lattice, height, 2 * np.pi * attraction(settings.density),
-        settings.model, settings.max_degree, settings.ellipsoid, settings.threads,
-    )  # fmt: skip
+    gridded = grid_stations(stations, lattice, height, settings)
     _warn_if_thin(
         lattice.grid(gridded.thin & (gridded.error > _THIN_MGAL)), settings.region or extent
     )
@@ -121,7 +104,9 @@ def from_stations(stations: pd.DataFrame, dem: xr.DataArray, settings: Settings)
         "gravity_error": (gridded.error, "mGal"),
         "thinly_covered": (gridded.thin.astype(np.float64), "1"),
     }
-    return Source(lattice, topography, height, gridded.faye, extent, parts, gridded.stations)
+    return Source(
+        lattice, topography, height, gridded.faye, extent, parts, gridded.stations, gridded.solver
+    )
 
 
 def _warn_if_thin(thin: xr.DataArray, region: Region) -> None:

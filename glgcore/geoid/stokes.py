@@ -1,17 +1,22 @@
 """Stokes's integral by the one-dimensional spherical FFT (Haagmans and others, 1993)."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from glgcore._ext import kernels
 from glgcore.base.arrays import Array, positive_number
-from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.blocks import run_blocks, running_on, slices
 from glgcore.base.errors import InputError
 from glgcore.base.fft import borrow_plan, transform_rows
 from glgcore.base.grids import check_units, unpack
 from glgcore.geoid.diagonals import interpolated_sum
 from glgcore.geoid.kernels import Kernel
 from glgcore.geoid.quadrature import Quadrature
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _TILE_PARALLELS = 32
 
@@ -23,6 +28,7 @@ def stokes(
     cap: float | None = None,
     tolerance: float = 0.0,
     threads: int | None = None,
+    cluster: "Client | None" = None,
 ) -> xr.DataArray:
     """Turn a grid of gravity anomalies in mGal into geoid heights in metres.
 
@@ -42,6 +48,8 @@ def stokes(
     tolerance
         An error in metres that may be allowed, for speed. Where it cannot be promised, as
         with a cap, the sum is exact.
+    cluster
+        A `dask.distributed.Client`, whose workers take the place of the threads.
     """
     lattice, values = unpack(residuals, "the anomaly grid")
     check_units(residuals, "mGal", "the anomaly grid")
@@ -50,12 +58,9 @@ def stokes(
             f"the anomaly grid has no value at {np.sum(~np.isfinite(values))} nodes; "
             "fill the gaps, with zero if it holds residuals"
         )
-    heights = _integrate(
-        Quadrature(lattice, kernel, cap),
-        values,
-        tolerance and positive_number("tolerance", tolerance),
-        threads,
-    )
+    tolerance = tolerance and positive_number("tolerance", tolerance)
+    with running_on(cluster):
+        heights = _integrate(Quadrature(lattice, kernel, cap), values, tolerance, threads)
     labels = {key: residuals.attrs.get(key) for key in ("ellipsoid", "tide_system")}
     return lattice.grid(heights, "geoid", units="m", **labels)
 
@@ -102,7 +107,12 @@ def _exact_sum(rule: Quadrature, spectra: Array, threads: int | None) -> Array:
             totals[second] += sums[first.stop - first.start :]
 
     run_blocks(
-        lambda tile: _tile(rule, *tile, spectra), tiles, add, threads=threads, label="Stokes"
+        lambda tile: _tile(rule, *tile, spectra),
+        tiles,
+        add,
+        threads=threads,
+        label="Stokes",
+        portable=True,
     )
     return totals
 

@@ -1,18 +1,23 @@
 """The terrain correction, and the indirect effect of condensing the topography."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from glgcore._ext import kernels
 from glgcore.base.arrays import Array, coordinates, positive_number
-from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.blocks import run_blocks, running_on, slices
 from glgcore.base.ellipsoids import MGAL
 from glgcore.base.errors import InputError
 from glgcore.base.extent import crop
 from glgcore.base.fft import fast_length, transform_plane
 from glgcore.base.grids import Lattice, unpack
 from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction, cell_sides
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 #: Hayford's outer radius, in km.
 TERRAIN_RADIUS = 166.7
@@ -29,6 +34,7 @@ def terrain_correction(
     density: float = CRUSTAL_DENSITY,
     bend: bool = True,
     threads: int | None = None,
+    cluster: "Client | None" = None,
 ) -> xr.DataArray | Array:
     """The planar terrain correction in mGal: a grid on the DEM's nodes, or an array at stations.
 
@@ -43,10 +49,13 @@ def terrain_correction(
         A station rarely sits on the DEM's surface, and would be buried in its prism or
         float above it. So the 3 × 3 cells around it are interpolated, and bent to pass
         through it. Without this, they are plain prisms too.
+    cluster
+        A `dask.distributed.Client`, whose workers take the place of the threads.
     """
     if lat is None and lon is None and height is None:
         topography = Topography.of(dem)
-        _, values = under(topography, topography.lattice, radius, density, threads)
+        with running_on(cluster):
+            _, values = under(topography, topography.lattice, radius, density, threads)
         counts = {"sea_cells": topography.sea_cells, "void_cells": topography.void_cells}
         return topography.lattice.grid(values, "terrain_correction", units="mGal", **counts)
     if lat is None or lon is None or height is None:
@@ -54,7 +63,8 @@ def terrain_correction(
     lat, lon, height = coordinates(lat, lon, height=height)
     topography = Topography.of(dem, (lat[height < 0], lon[height < 0], height[height < 0]))
     places = lat.ravel(), lon.ravel(), height.ravel()
-    return at_points(topography, *places, radius, density, bend, threads).reshape(lat.shape)
+    with running_on(cluster):
+        return at_points(topography, *places, radius, density, bend, threads).reshape(lat.shape)
 
 
 def under(
@@ -91,15 +101,24 @@ def at_points(
         margin = int(min(reach / cell_sides(topography.lattice, lat)[0].min() + 2, period // 2))
         heights, x = np.pad(heights[:, :period], [(0, 0), (margin, margin)], "wrap"), x + margin
     moments, starts = _pyramid(heights)
-    result = np.empty(lat.size)
+    lattice, result = topography.lattice, np.empty(lat.size)
 
-    def work(block: slice) -> Array:
-        sides = cell_sides(topography.lattice, lat[block])
-        points = np.column_stack([x[block], y[block], height[block], *sides])
+    def work(block: tuple[slice, Array, Array, Array, Array]) -> Array:
+        _, lat, *place = block
+        points = np.column_stack([*place, *cell_sides(lattice, lat)])
         return kernels.terrain_integrals(heights, moments, starts, points, reach, bend)
 
-    blocks = slices(lat.size, _BLOCK_POINTS)
-    run_blocks(work, blocks, result.__setitem__, threads=threads, label="Terrain")
+    run_blocks(
+        work,
+        [
+            (some, lat[some], x[some], y[some], height[some])
+            for some in slices(lat.size, _BLOCK_POINTS)
+        ],
+        lambda block, values: result.__setitem__(block[0], values),
+        threads=threads,
+        label="Terrain",
+        portable=True,
+    )
     return scale * np.maximum(result, 0.0)
 
 

@@ -9,6 +9,9 @@ import numpy as np
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
 
+#: The line, the column and the cell in which each decimal mark was first seen.
+DecimalMarks = dict[str, tuple[int, str, str]]
+
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
 _NUMBER = re.compile(rf"[-+]?{_DECIMAL}(?:[eEdD][-+]?\d+)?")
 _ANGLE = re.compile(
@@ -35,9 +38,14 @@ def looks_numeric(cell: str) -> bool:
     return is_plain_number(cell) or bool(_ANGLE.fullmatch(cell) and not cell[1:].isdigit())
 
 
-def parse_columns(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> dict[str, Array]:
-    """Numbers from columns of text, with NaN for missing values, which positions may not be."""
-    _check_one_decimal_mark(columns, lines)
+def parse_columns(
+    columns: Mapping[str, Sequence[str]], lines: Sequence[int], marks: DecimalMarks | None = None
+) -> dict[str, Array]:
+    """Numbers from columns of text, with NaN for missing values, which positions may not be.
+
+    `marks` carries what earlier rows of the same table have shown.
+    """
+    _check_one_decimal_mark(columns, lines, {} if marks is None else marks)
     parsed = {}
     for name, cells in columns.items():
         try:
@@ -63,20 +71,21 @@ def parse_columns(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) ->
     return parsed
 
 
-def _check_one_decimal_mark(columns: Mapping[str, Sequence[str]], lines: Sequence[int]) -> None:
+def _check_one_decimal_mark(
+    columns: Mapping[str, Sequence[str]], lines: Sequence[int], first: DecimalMarks
+) -> None:
     """With both marks in a table, 1,234 or 1.234 could be a thousand or one."""
-    first = {}
     for name, cells in columns.items():
         joined = "".join(cells)
         for mark in ",.":
             if mark in joined and mark not in first:
-                first[mark] = name, next(i for i, cell in enumerate(cells) if mark in cell)
+                index = next(i for i, cell in enumerate(cells) if mark in cell)
+                first[mark] = lines[index], name, cells[index]
     if len(first) == 2:
-        (name, index), (other_name, other) = first[","], first["."]
+        (line, name, cell), (other_line, other_name, other) = first[","], first["."]
         raise InputError(
-            f"line {lines[index]}: {name} is {columns[name][index]!r}, but {other_name} on line "
-            f"{lines[other]} is {columns[other_name][other]!r}; use one decimal mark, "
-            "and no thousands separators"
+            f"line {line}: {name} is {cell!r}, but {other_name} on line {other_line} is "
+            f"{other!r}; use one decimal mark, and no thousands separators"
         )
 
 

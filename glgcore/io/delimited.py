@@ -3,14 +3,17 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 
-from glgcore.base.errors import InputError, some_of, warn
+from glgcore.base.errors import InputError, Tally, warn
 from glgcore.io.cells import looks_numeric
 from glgcore.io.column_names import interpret, is_unit_row
 
 Row = list[str]
+#: A row, after the line on which it starts.
+Record = tuple[int, Row]
 
 # A spreadsheet's error, such as #DIV/0!, is a cell and not a comment.
 _COMMENT = re.compile(r"\s*(?!#N/A|#[A-Z/0]+[!?])(#+|%|!|//)")
@@ -45,10 +48,55 @@ class Cells:
 
 def split_table(text: str, source: str, is_header: Callable[[Row], bool]) -> Cells:
     """Find the separator, the header and the data. `is_header` recognizes column names."""
-    lines = text.split("\n")
-    separator = _separator(lines, is_header)
-    comments = {number for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
-    records = list(_records(lines, comments, separator))
+    (cells,) = split_in_batches([text], source, is_header, None)
+    return cells
+
+
+def split_in_batches(
+    pieces: Iterable[str], source: str, is_header: Callable[[Row], bool], size: int | None
+) -> Iterator[Cells]:
+    """`split_table` for about `size` cells at a time, or all. The first batch sets the layout."""
+    lines = chain.from_iterable(piece.removesuffix("\n").split("\n") for piece in pieces if piece)
+    start = list(islice(lines, 5 * _SAMPLE_LINES))
+    separator, comments, skipped = _separator(start, is_header), list[Record](), Tally()
+    records = _records(chain(start, lines), comments, separator)
+    batch = list(islice(records, _SAMPLE_LINES))
+    count = size and max(size // max((len(row) for _, row in batch), default=1), _SAMPLE_LINES)
+    batch += islice(records, count)
+    layout, batch = _layout(batch, comments, start, separator, is_header, skipped)
+    while batch or comments:
+        skipped.add([n for n, row in comments if len(row) == layout.width and _is_data(row)])
+        comments.clear()
+        # Joined files repeat their header.
+        batch = [record for record in batch if record[1] != layout.header_row]
+        if batch:
+            rows = [_fitted(number, row, layout.width) for number, row in batch]
+            yield Cells(layout.header, rows, [number for number, _ in batch], layout.subheader)
+            del rows
+        batch.clear()
+        batch += islice(records, count)
+    if skipped.count:
+        warn(f"{source}: skipped some text that looks like data: line {skipped}")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    width: int
+    header: Row | None
+    subheader: Row | None
+    #: The header as the separator splits it.
+    header_row: Row | None
+
+
+def _layout(
+    records: list[Record],
+    comments: list[Record],
+    lines: Sequence[str],
+    separator: str | None,
+    is_header: Callable[[Row], bool],
+    skipped: Tally,
+) -> tuple[_Layout, list[Record]]:
+    """What the start of a file says of its columns, and which of its records are data."""
     first = next((i for i, (_, row) in enumerate(records) if _is_data(row)), None)
     # A title may have numbers too: the data follow the header, if one is recognized.
     named = next((i for i, (_, row) in enumerate(records[:_SAMPLE_LINES]) if is_header(row)), None)
@@ -63,9 +111,14 @@ def split_table(text: str, source: str, is_header: Callable[[Row], bool]) -> Cel
         raise InputError("the file has no rows of numbers")
 
     header_line, header = (0, None) if named is None else records[named]
-    data = [record for record in records[first:] if record[1] != header]
+    header_row, data = header, [record for record in records[first:] if record[1] != header]
     width = _width([row for _, row in data], header if separator else None)
-    if header is not None and len(header) != width and separator is None:
+    if (
+        header is not None
+        and len(header) != width
+        and separator is None
+        and header_line <= len(lines)
+    ):
         header = re.split(r"\s{2,}|\t", lines[header_line - 1].strip())
         if len(header) != width:
             header = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", lines[header_line - 1])
@@ -73,26 +126,23 @@ def split_table(text: str, source: str, is_header: Callable[[Row], bool]) -> Cel
         if len(header) == width:
             # A damaged first row must not pass for a header.
             data.insert(0, (header_line, header))
+            header_row = None
         header = None
 
     taken = {header_line if header else 0, *(number for number, _ in data[:1])}
-    skipped = [
-        number
-        for number, row in records[:first]
-        if number not in taken and any(re.fullmatch(r"\s*[-+]?\d+[.,]\d+\s*", cell) for cell in row)
-    ]
-    for number in sorted(comments):
-        row = _split(_COMMENT.sub("", lines[number - 1], count=1), separator)
-        if header is None and data and number < data[0][0] and is_header(row):
-            header = row
-        elif len(row) == width and _is_data(row):
-            skipped.append(number)
-    if skipped:
-        warn(f"{source}: skipped some text that looks like data: line {some_of(skipped)}")
+    skipped.add(
+        [
+            number
+            for number, row in records[:first]
+            if number not in taken
+            and any(re.fullmatch(r"\s*[-+]?\d+[.,]\d+\s*", cell) for cell in row)
+        ]
+    )
+    if header is None:
+        header = next((row for n, row in comments if n < data[0][0] and is_header(row)), None)
     if header is not None and not any(cell.strip() for cell in header[width:]):
         header = header[:width]
-    rows = [_fitted(number, row, width) for number, row in data]
-    return Cells(header, rows, [number for number, _ in data], subheader)
+    return _Layout(width, header, subheader, header_row), data
 
 
 def _is_data(row: Row) -> bool:
@@ -112,10 +162,7 @@ def _split(line: str, separator: str | None) -> Row:
 
 def _separator(lines: Sequence[str], is_header: Callable[[Row], bool]) -> str | None:
     """The separator that most regularly yields rows of numbers; None for whitespace."""
-    sample = [
-        line for line in lines[: 5 * _SAMPLE_LINES] if line.strip() and not _COMMENT.match(line)
-    ]
-    sample = sample[:_SAMPLE_LINES]
+    sample = [line for line in lines if line.strip() and not _COMMENT.match(line)][:_SAMPLE_LINES]
 
     def regular_rows(separator: str | None) -> tuple[int, bool]:
         named = any(is_header(_split(line, separator)) for line in sample[:10])
@@ -133,18 +180,22 @@ def _has_decimal_commas(line: str) -> bool:
 
 
 def _records(
-    lines: Sequence[str], comments: set[int], separator: str | None
-) -> Iterator[tuple[int, Row]]:
-    """The rows that are not blank or comments, each with the line it starts on."""
-    content = ("" if number in comments else line for number, line in enumerate(lines, 1))
+    lines: Iterable[str], comments: list[Record], separator: str | None
+) -> Iterator[Record]:
+    """The rows that are not blank or comments. Those go to `comments` as they pass."""
+
+    def uncommented() -> Iterator[str]:
+        for number, line in enumerate(lines, 1):
+            if mark := _COMMENT.match(line):
+                comments.append((number, _split(line[mark.end() :], separator)))
+            yield "\n" if mark else line + "\n"
+
     if separator is None:
-        for number, line in enumerate(content, 1):
+        for number, line in enumerate(uncommented(), 1):
             if row := _split(line, None):
                 yield number, row
         return
-    reader = csv.reader(
-        (f"{line}\n" for line in content), delimiter=separator, skipinitialspace=True
-    )
+    reader = csv.reader(uncommented(), delimiter=separator, skipinitialspace=True)
     number = 1
     try:
         for row in reader:

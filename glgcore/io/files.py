@@ -10,6 +10,8 @@ import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from glgcore.base.errors import InputError, NotEstimableError, warn
 FileName = str | PathLike[str]
 
 _GZIP = b"\x1f\x8b"
+_PIECE_BYTES = 2**20
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -93,20 +96,22 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(path: Path) -> str:
     """A text file in any common encoding, with its line ends made ``\\n``."""
-    data = read_bytes(path)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(
-            "this is an archive or an old workbook; save it as text, or a table as .xlsx"
-        )
-    try:
-        text = _decode(data, path)
-    except UnicodeDecodeError as error:
-        raise InputError(f"the file starts as {error.encoding} text, but is damaged") from None
-    # DOS programs end a file with Ctrl-Z, and joined files have byte-order marks inside.
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError("this is not a text file, nor a binary format that glgcore reads")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return "".join(text_pieces(path))
+
+
+def text_pieces(path: Path) -> Iterator[str]:
+    """`read_text` in bounded memory. Every piece but the last ends with a line."""
+    with path.open("rb") as plain:
+        file = gzip.GzipFile(fileobj=plain) if plain.peek(2).startswith(_GZIP) else plain
+        rest = ""
+        for text in _decoded(iter(partial(file.read, _PIECE_BYTES), b""), path):
+            # Joined files have byte-order marks inside.
+            text = rest + text.replace("\ufeff", "")
+            end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
+            rest = text[end:]
+            yield _with_plain_line_ends(text[:end])
+    # DOS programs end a file with Ctrl-Z.
+    yield _with_plain_line_ends(rest.rstrip("\x1a\0"))
 
 
 def read_plain_bytes(path: Path) -> bytes:
@@ -117,21 +122,43 @@ def read_plain_bytes(path: Path) -> bytes:
     return data if plain and not end.endswith((b"\x1a", b"\0")) else read_text(path).encode()
 
 
-def _decode(data: bytes, path: Path) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding)
-    for zeros, encoding in ((data[1:64:2], "utf-16-le"), (data[0:64:2], "utf-16-be")):
-        if len(zeros) > 4 and not any(zeros) and len(data) % 2 == 0:
-            return data.decode(encoding)
+def _decoded(pieces: Iterator[bytes], path: Path) -> Iterator[str]:
+    start = next(pieces, b"")
+    if not start:
+        raise InputError("the file is empty")
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(
+            "this is an archive or an old workbook; save it as text, or a table as .xlsx"
+        )
+    encoding, garbled = _encoding(start), False
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
     try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Edited files mix the two, so only the bytes that are not UTF-8 count as Western.
-        text = data.decode("utf-8", "surrogateescape")
-    if re.search("[\udc80-\udcff][^\0-\x7f]{2}", text):
+        for text in codecs.iterdecode(chain([start], pieces), encoding, errors):
+            # Edited files mix the two, so only the bytes that are not UTF-8 count as Western.
+            if not text.isascii() and re.search("[\udc80-\udcff]", text):
+                garbled |= bool(re.search("[\udc80-\udcff][^\0-\x7f]{2}", text))
+                text = text.translate(_WESTERN)
+            yield text
+    except UnicodeDecodeError as error:
+        raise InputError(f"the file starts as {error.encoding} text, but is damaged") from None
+    if garbled:
         warn(f"{path}: read as Western European, but names may be garbled; save it as UTF-8")
-    return text.translate(_WESTERN)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for zeros, encoding in ((start[1:64:2], "utf-16-le"), (start[0:64:2], "utf-16-be")):
+        if len(zeros) > 4 and not any(zeros) and len(start) % 2 == 0:
+            return encoding
+    return "utf-8"
+
+
+def _with_plain_line_ends(text: str) -> str:
+    if "\0" in text:
+        raise InputError("this is not a text file, nor a binary format that glgcore reads")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from glgcore.io.files import FileName, reading
 from glgcore.io.gravsoft import is_gravsoft
 from glgcore.io.grids import is_grid_format, read_grid
 from glgcore.io.tables import is_header, read_table
-from glgcore.io.xlsx import read_table_text
+from glgcore.io.xlsx import table_text
 
 # GRAVSOFT's point lists have no header.
 _POINT_LIST = ["id", "lat", "lon", "H", "free_air"]
@@ -27,7 +27,7 @@ def read_gravity(
         if is_grid_format(file):
             cells = None
         else:
-            text = read_table_text(file)
+            text = "".join(table_text(file))
             start = text if len(text) < 2**16 else text[: 2**16].rpartition("\n")[0]
             cells = None if is_gravsoft(text) else split_table(start, str(path), is_header)
         if cells is not None and cells.header is None and cells.width > 5 and not grid_columns:

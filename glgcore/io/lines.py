@@ -10,7 +10,7 @@ from glgcore.io.cells import parse_columns
 from glgcore.io.column_names import NUMERIC, interpret
 from glgcore.io.delimited import split_table
 from glgcore.io.files import FileName, reading
-from glgcore.io.xlsx import read_table_text
+from glgcore.io.xlsx import table_text
 
 _MEANING = {
     **{name: name for name in ("from", "to", "kind", "difference", "sigma", "length", "order")},
@@ -33,7 +33,7 @@ def read_lines(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
     """
     with reading(path) as file:
         cells = split_table(
-            read_table_text(file), str(path), lambda row: {"from", "to"} <= set(map(_name, row))
+            "".join(table_text(file)), str(path), lambda row: {"from", "to"} <= set(map(_name, row))
         )
         titles = list(columns or cells.header or [])
         names = [_name(title) for title in titles]

@@ -12,7 +12,7 @@ from glgcore.io.cells import parse_columns
 from glgcore.io.delimited import split_table
 from glgcore.io.files import FileName, read_start, reading, writing
 from glgcore.io.sinex import SIGNATURE, parse_sinex
-from glgcore.io.xlsx import read_table_text
+from glgcore.io.xlsx import table_text
 
 
 def read_matrix(path: FileName) -> Array | pd.DataFrame:
@@ -23,7 +23,7 @@ def read_matrix(path: FileName) -> Array | pd.DataFrame:
                 return np.array(np.load(file, mmap_mode="r", allow_pickle=False), dtype=np.float64)
             except (ValueError, TypeError, EOFError) as error:
                 raise InputError(f"this is not a whole array of numbers: {error}") from None
-        content = read_table_text(file)
+        content = "".join(table_text(file))
         if content.startswith(SIGNATURE):
             return parse_sinex(content, str(path))
         cells = split_table(

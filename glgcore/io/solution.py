@@ -17,7 +17,7 @@ from glgcore.adjust.components import Component
 from glgcore.adjust.marks import GeoidSource
 from glgcore.adjust.model import Model
 from glgcore.adjust.solution import Solution
-from glgcore.adjust.surfaces import Surface
+from glgcore.adjust.surfaces import Surface, Trend
 from glgcore.base import tables
 from glgcore.base.arrays import finite_array
 from glgcore.base.errors import InputError
@@ -25,8 +25,9 @@ from glgcore.base.extent import bounding_region, crop
 from glgcore.base.grids import Region
 from glgcore.io import netcdf
 from glgcore.io.files import FileName, read_start, reading, unpacked
-from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum, describe
+from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum, describe, positions
 from glgcore.stochastic.parts import RankOne
+from glgcore.stochastic.sites import Sites
 
 FORMAT = "glgcore solution"
 FORMAT_VERSION = 1
@@ -34,7 +35,7 @@ _GEOID_DIMENSIONS = {"lat": "geoid_lat", "lon": "geoid_lon"}
 _MARK_COLUMNS = ("id", "lat", "lon", "misclosure")
 
 
-def write_solution(model: Model, path: FileName) -> None:
+def write_solution(model: Model, solver: str, path: FileName) -> None:
     """Store what defines a solution, with the geoid to a wide margin around the marks."""
     dataset = xr.Dataset(
         _table_variables("mark", model.marks) | _table_variables("rejected", model.rejected),
@@ -43,6 +44,7 @@ def write_solution(model: Model, path: FileName) -> None:
             "format_version": FORMAT_VERSION,
             "glgcore_version": version("glgcore"),
             "surface": _surface_text(model.surface),
+            "solver": solver,
             "estimated": int(model.estimated),
             "evidence": json.dumps(
                 {name: table.to_dict("list") for name, table in model.evidence.items()}
@@ -54,8 +56,8 @@ def write_solution(model: Model, path: FileName) -> None:
     if model.trend is not None:
         dataset["trend"] = (
             "trend_term",
-            model.trend[1],
-            {"surface": _surface_text(model.trend[0])},
+            model.trend.coefficients,
+            {"surface": _surface_text(model.trend.surface)},
         )
     if model.signal_basis is not None:
         dataset.attrs["signal_basis"] = _surface_text(model.signal_basis)
@@ -139,13 +141,15 @@ def _model(dataset: xr.Dataset) -> Model:
     marks = table("mark", *_MARK_COLUMNS)
     finite_array("the misclosures", marks["misclosure"])
     trend, basis = dataset.get("trend"), dataset.attrs.get("signal_basis")
+    sparse = dataset.attrs.get("solver") == "sparse"
     evidence = json.loads(dataset.attrs["evidence"])
     return Model(
-        trend=None if trend is None else (Surface(**json.loads(trend.surface)), trend.values),
+        trend=None if trend is None else Trend(Surface(**json.loads(trend.surface)), trend.values),
         signal_basis=None if basis is None else Surface(**json.loads(basis)),
         estimated=bool(dataset.attrs["estimated"]),
         evidence={name: pd.DataFrame(columns) for name, columns in evidence.items()},
         marks=marks,
+        sites=Sites(positions(*tables.lat_lon(marks)), "sparse" if sparse else "dense"),
         rejected=table("rejected", *_MARK_COLUMNS, "reason"),
         geoid=GeoidSource(grid, bool(dataset.attrs["geoid_from_column"])),
         surface=Surface(**json.loads(dataset.attrs["surface"])),

@@ -1,17 +1,18 @@
 """Tables of points, as CSV or separated by whitespace."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from glgcore.base.errors import InputError, some_of
-from glgcore.io.cells import is_plain_number, parse_columns
+from glgcore.io.cells import DecimalMarks, is_plain_number, parse_columns
 from glgcore.io.column_names import NUMERIC, interpret, unit_factor
-from glgcore.io.delimited import Cells, split_table
+from glgcore.io.delimited import Cells, split_in_batches
 from glgcore.io.files import FileName, reading, writing
-from glgcore.io.xlsx import read_table_text
+from glgcore.io.xlsx import table_text
 
 # What a spreadsheet would evaluate, as opposed to a signed number or angle.
 _FORMULA = r"[=@]|[-+].*[-+*/(=|!]\D|[-+]\d+[-+*/]\d|[-+][A-Za-z]"
@@ -29,16 +30,56 @@ def read_table(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
 
     `columns` names all the columns by position, in place of any header.
     """
+    (table,) = read_batches(path, columns, None)
+    return table
+
+
+def read_batches(
+    path: FileName, columns: Sequence[str] | None, size: int | None
+) -> Iterator[pd.DataFrame]:
+    """`read_table` for about `size` cells at a time, or for all of them."""
+    marks: DecimalMarks = {}
+    count = 0
     with reading(path) as file:
-        cells = split_table(read_table_text(file), str(path), is_header)
-        names, units = _names_and_units(cells, columns)
-        text = {name: cells.column(index) for index, name in enumerate(names)}
-        numbers = parse_columns(
-            {name: text[name] for name in names if name in NUMERIC}, cells.lines
-        )
-        _check_angles(text, units)
-        scaled = {name: values * unit_factor(name, units[name]) for name, values in numbers.items()}
-    ids = {} if "id" in text else {"id": [str(row + 1) for row in range(len(cells.rows))]}
+        for cells in split_in_batches(table_text(file), str(path), is_header, size):
+            table = _table(cells, columns, marks, count)
+            count += len(table)
+            del cells
+            yield table
+
+
+def write_table(table: pd.DataFrame, path: FileName) -> None:
+    """Write CSV in UTF-8, with every digit. A quote keeps a would-be formula as text."""
+    with table_writer(path) as write:
+        write(table)
+
+
+@contextmanager
+def table_writer(path: FileName) -> Iterator[Callable[[pd.DataFrame], None]]:
+    """`write_table` for a table that comes in batches."""
+    if Path(path).suffix.lower() in (".tif", ".tiff", ".gtx", ".nc", ".xlsx", ".xls", ".gz"):
+        raise InputError(f"{path}: a table is written as CSV; name the file accordingly")
+    with writing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+
+        def write(table: pd.DataFrame) -> None:
+            guarded = table.copy(deep=False)
+            for name in table.select_dtypes(exclude=["number", "bool"]):
+                guarded[name] = table[name].str.replace(f"^(?={_FORMULA})", "'", regex=True)
+            guarded.to_csv(file, index=False, header=file.tell() == 0)
+
+        yield write
+
+
+def _table(
+    cells: Cells, columns: Sequence[str] | None, marks: DecimalMarks, before: int
+) -> pd.DataFrame:
+    names, units = _names_and_units(cells, columns)
+    text = {name: cells.column(index) for index, name in enumerate(names)}
+    numeric = {name: text[name] for name in names if name in NUMERIC}
+    numbers = parse_columns(numeric, cells.lines, marks)
+    _check_angles(text, units)
+    scaled = {name: values * unit_factor(name, units[name]) for name, values in numbers.items()}
+    ids = {} if "id" in text else {"id": [str(before + row + 1) for row in range(len(cells.rows))]}
     words = {
         name: [
             cell[1:] if cell[:1] == "'" and re.match(_FORMULA, cell[1:]) else cell for cell in cells
@@ -47,17 +88,6 @@ def read_table(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
         if name not in scaled
     }
     return pd.DataFrame(ids | text | words | scaled)
-
-
-def write_table(table: pd.DataFrame, path: FileName) -> None:
-    """Write CSV in UTF-8, with every digit. A quote keeps a would-be formula as text."""
-    if Path(path).suffix.lower() in (".tif", ".tiff", ".gtx", ".nc", ".xlsx", ".xls", ".gz"):
-        raise InputError(f"{path}: a table is written as CSV; name the file accordingly")
-    with writing(path) as scratch:
-        guarded = table.copy(deep=False)
-        for name in table.select_dtypes(exclude=["number", "bool"]):
-            guarded[name] = table[name].str.replace(f"^(?={_FORMULA})", "'", regex=True)
-        guarded.to_csv(scratch, index=False)
 
 
 def _check_angles(text: dict[str, list[str]], units: dict[str, str | None]) -> None:

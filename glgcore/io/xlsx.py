@@ -4,17 +4,18 @@ import csv
 import io
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from glgcore.base.errors import InputError, warn
-from glgcore.io.files import read_bytes, read_start, read_text
+from glgcore.io.files import read_bytes, read_start, text_pieces
 
 
-def read_table_text(path: Path) -> str:
-    """A text file as it is, or a workbook's first sheet that has a table, separated by tabs."""
+def table_text(path: Path) -> Iterable[str]:
+    """A text file's pieces, or a workbook's first sheet that has a table, separated by tabs."""
     if not read_start(path).startswith(b"PK\x03\x04"):
-        return read_text(path)
+        return text_pieces(path)
     import openpyxl
 
     try:
@@ -43,7 +44,7 @@ def read_table_text(path: Path) -> str:
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
         row + [""] * (width - len(row)) for row in rows
     )
-    return text.getvalue()
+    return [text.getvalue()]
 
 
 def _text(cell: Any) -> str:

@@ -80,7 +80,9 @@ def evaluation_report(result: Evaluation, geoids: Mapping[str, Any]) -> Report:
     return Report("Geoids against marks", verdict, drawn, result._summary()[1], result.rejected)
 
 
-def adjustment_report(solution: Solution, grids: xr.Dataset, figures: Mapping[str, Any]) -> Report:
+def adjustment_report(
+    solution: Solution, grids: xr.Dataset, withheld: pd.DataFrame, figures: Mapping[str, Any]
+) -> Report:
     residuals, verdict = solution.residuals, []
     for name, where in (
         ("control", "the control marks"),
@@ -95,7 +97,7 @@ def adjustment_report(solution: Solution, grids: xr.Dataset, figures: Mapping[st
     verdict = verdict or ["No mark is checked by the others, so the accuracy is unknown."]
     verdict.append(
         f"{len(residuals):,} marks are used and {len(solution.rejected):,} left out. "
-        f"The surface is {solution.surface}."
+        f"The surface is {solution.surface}, and the {solution.solver} solver ran."
     )
     verdict.append(
         f"The grid is within {1000 * figures['grid_error']:.1f} mm of glgcore transform "
@@ -106,7 +108,6 @@ def adjustment_report(solution: Solution, grids: xr.Dataset, figures: Mapping[st
     relative = relative_accuracy(
         "the geoid", some.assign(h_minus_H=some["misclosure"]), some["total"].to_numpy(), None
     )
-    withheld = solution.leave_one_out()
     maps = {"Hybrid geoid": "hybrid", "Corrector": "correction", "Sigma of the corrector": "sigma"}
     drawn: dict[str, Any] = {
         title: partial(plots.plot_grid, grid=grids[name])

@@ -86,7 +86,7 @@ def plot_covariance(ax: "Axes", solution: Solution) -> "Axes":
     if table is None:
         every = slice(None, None, 1 + len(solution.residuals) // _MOST_MARKS)
         points, values = (
-            solution._model.points[every],
+            solution._model.sites.points[every],
             solution.residuals["total"].to_numpy()[every],
         )
         edges = np.linspace(0, 1, 21) ** 2 * (extent(points) / 2 or 1.0)

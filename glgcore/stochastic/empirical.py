@@ -4,15 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, Indices
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.stochastic.functions import Term
-
-Indices = NDArray[np.intp]
 
 _BLOCK_PAIRS = 2**19
 

@@ -4,24 +4,28 @@ With arc length in its place, several of them would not be positive definite on 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from glgcore._ext import kernels
 from glgcore.base.arrays import Array, coordinates, finite_array, positive_number
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.ellipsoids import EARTH_RADIUS, unit_vectors
 from glgcore.base.errors import InputError
+from glgcore.base.memory import check_memory
 
+#: Of the sphere on which distances are measured, in km.
+RADIUS = EARTH_RADIUS / 1000
 _BLOCK_ENTRIES = 2**20
 
 
 def positions(lat: Array, lon: Array) -> Array:
     """Cartesian points in km on the sphere, between which chords are measured."""
-    return unit_vectors(lat, lon) * (EARTH_RADIUS / 1000)
+    return unit_vectors(lat, lon) * RADIUS
 
 
 class Covariance(ABC):
@@ -66,6 +70,7 @@ class Covariance(ABC):
         rows = columns = positions(*coordinates(lat, lon))
         if other_lat is not None and other_lon is not None:
             columns = positions(*coordinates(other_lat, other_lon))
+        check_memory(f"a matrix of {len(rows):,} × {len(columns):,}", len(rows) * len(columns))
         return between(self, rows, columns, threads=threads)
 
 
@@ -144,6 +149,15 @@ def describe(covariance: Covariance) -> list[dict[str, str | float]]:
     return [{"function": type(term).__name__, **asdict(term)} for term in covariance.terms]
 
 
+def packed(terms: Sequence[Term]) -> tuple[NDArray[np.intc], Array, Array]:
+    """The terms' families, variances and lengths, as the kernels take them."""
+    return (
+        np.array([term._family for term in terms], dtype=np.intc),
+        np.array([term.variance for term in terms]),
+        np.array([term.length for term in terms]),
+    )
+
+
 def between(
     covariance: Covariance,
     rows: Array,
@@ -160,14 +174,9 @@ def between(
     cheaper than copying one across.
     """
     result = np.empty((len(rows), len(columns))) if out is None else out
-    terms = covariance.terms
-    families = np.array([term._family for term in terms], dtype=np.intc)
-    variances = np.array([term.variance for term in terms])
-    lengths = np.array([term.length for term in terms])
+    terms = packed(covariance.terms)
     run_blocks(
-        lambda block: kernels.covariance_rows(
-            rows[block], columns, families, variances, lengths, slope, result[block]
-        ),
+        lambda block: kernels.covariance_rows(rows[block], columns, *terms, slope, result[block]),
         slices(len(rows), max(16, _BLOCK_ENTRIES // max(len(columns), 1))),
         threads=threads,
         label="Covariances",

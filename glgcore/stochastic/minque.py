@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.optimize import nnls
@@ -9,9 +10,12 @@ from scipy.optimize import nnls
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import track
 from glgcore.base.errors import NotEstimableError
-from glgcore.stochastic.parts import Matrix, RankOne, multiply, scaled
+from glgcore.stochastic.functions import Covariance
+from glgcore.stochastic.parts import Matrix, Part, RankOne, as_matrix, multiply, scaled
 from glgcore.stochastic.regression import Basis, Regression
-from glgcore.stochastic.solvers import factorize
+from glgcore.stochastic.sites import Sites
+from glgcore.stochastic.solvers import check_dense, factorize, local_sum, solver_name
+from glgcore.stochastic.vecchia import Direction, SparseSolver
 
 # J, scaled to a unit diagonal, counts as singular below this eigenvalue.
 _SINGULAR = 1e-9
@@ -62,26 +66,44 @@ class Equations:
         return scale, scale * self.normal * scale[:, None]
 
 
-@dataclass(frozen=True)
 class Problem:
-    """``groups[i, j]`` is 1 if factor i scales ``matrices[j]``. A term in no group is fixed."""
+    """``groups[i, j]`` is 1 if factor i scales ``parts[j]``. A term in no group is fixed."""
 
-    points: Array
-    basis: Basis
-    observations: Array
-    matrices: Sequence[Matrix]
-    groups: Array
+    def __init__(
+        self,
+        sites: Sites,
+        basis: Basis,
+        observations: Array,
+        parts: Sequence[Part],
+        groups: Array,
+        threads: int | None,
+    ) -> None:
+        self._sites, self._basis, self._observations = sites, basis, observations
+        self._parts, self.groups, self._threads = parts, groups, threads
+        self.solver = solver_name(parts, sites)
+        self._sparse = self.solver == "sparse"
+        if self.solver == "dense":
+            # Each matrix, its multiple and its product with R, of which the first's are counted.
+            square = [p for p in parts if isinstance(p, Covariance) or getattr(p, "ndim", 1) == 2]
+            check_dense(len(sites), 3 * max(len(square) - 1, 0) + len(parts) - len(square))
+            self._parts = [as_matrix(part, sites.points, threads) for part in parts]
 
     def solve(self, factors: Array) -> Regression:
         by_term = factors @ self.groups + 1 - self.groups.sum(axis=0)
-        parts = [scaled(*pair) for pair in zip(self.matrices, by_term, strict=True)]
-        return Regression(factorize(parts, self.points, 1), self.basis, self.observations)
+        pairs = zip(self._parts, by_term, strict=True)
+        parts = [scaled(part, factor) for part, factor in pairs if factor or not self._sparse]
+        solver = (
+            SparseSolver(self._sites, *local_sum(parts, len(self._sites)), self._threads)
+            if self._sparse
+            else factorize(parts, self._sites, self._threads)
+        )
+        return Regression(solver, self._basis, self._observations)
 
     def equations(self, fit: Regression) -> Equations:
-        normal, shares = _traces(fit, self.matrices)
-        squares = np.array(
-            [fit.weights @ multiply(matrix, fit.weights) for matrix in self.matrices]
-        )
+        if self._sparse:
+            normal, squares, shares = sparse_sums(fit, cast(list[Direction], self._parts))
+        else:
+            normal, squares, shares = _dense_sums(fit, cast(list[Matrix], self._parts))
         by_group = self.groups @ normal
         return Equations(
             by_group @ self.groups.T,
@@ -126,13 +148,27 @@ class Problem:
                 fit = self.solve(trial)
             except NotEstimableError:
                 continue
-            if fit.log_likelihood > least - 1e-12 * (abs(least) + len(self.points)):
+            if fit.log_likelihood > least - 1e-12 * (abs(least) + len(self._sites)):
                 return trial, fit
         return None
 
 
-def _traces(fit: Regression, matrices: Sequence[Matrix]) -> tuple[Array, Array]:
-    """tr(R Q_i R Q_j) and tr(R Q_i). With uncorrelated observations, R is never formed."""
+def sparse_sums(fit: Regression, directions: Sequence[Direction]) -> tuple[Array, Array, Array]:
+    """J, k and tr(R Q_i) from the sparse solver.
+
+    J leaves out a term that is at most about the number of the surface's parameters. It still
+    satisfies J σ = tr(R Q), so MINQUE stays unbiased at the priors and REML's solution is exact.
+    """
+    assert isinstance(fit.solver, SparseSolver)
+    traces, products, forms = fit.solver.derivatives(directions, fit.values)
+    absorbed = forms[:, 1:, 1:]
+    normal = products - np.einsum("iab,jab->ij", absorbed, absorbed)
+    return normal, forms[:, 0, 0], traces - np.einsum("iaa->i", absorbed)
+
+
+def _dense_sums(fit: Regression, matrices: Sequence[Matrix]) -> tuple[Array, Array, Array]:
+    """J, k and tr(R Q_i). With uncorrelated observations, R is never formed."""
+    assert not isinstance(fit.solver, SparseSolver)
     normal, shares = np.empty((len(matrices),) * 2), np.empty(len(matrices))
     arrays = {i: matrix for i, matrix in enumerate(matrices) if not isinstance(matrix, RankOne)}
     inverse, absorbed = fit.solver.inverse_triangle(), fit.absorbed
@@ -158,4 +194,5 @@ def _traces(fit: Regression, matrices: Sequence[Matrix]) -> tuple[Array, Array]:
             shares[i] = matrix.variance * matrix.values @ projected
             row = [matrix.variance * projected @ multiply(other, projected) for other in matrices]
             normal[i], normal[:, i] = row, row
-    return normal, shares
+    squares = [fit.weights @ multiply(matrix, fit.weights) for matrix in matrices]
+    return normal, np.array(squares), shares

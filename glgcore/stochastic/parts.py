@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 from glgcore.base.arrays import Array
 from glgcore.stochastic.functions import Covariance, Sum, between
 
+SINGULAR = (
+    "the marks' covariance matrix is singular or not positive definite; "
+    "give every mark some noise of its own"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class RankOne:

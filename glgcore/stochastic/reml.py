@@ -1,9 +1,10 @@
 """Fitting a signal's covariance and a nugget by restricted maximum likelihood.
 
 The unknowns are logarithms: of the nugget, then of each scale's variance and length.
-Steps use the average information matrix (Gilmour and others, 1995), damped and kept
-within bounds, and take one factorization each. Starting values and bounds come from
-the marks' spacing, extent and scatter, so nothing depends on the size of the network.
+Steps use the average information matrix (Gilmour and others, 1995), or with the sparse
+solver the expected one (Guinness, 2021). They are damped and kept within bounds, and take
+one factorization each. Starting values and bounds come from the
+marks' spacing, extent and scatter, so nothing depends on the size of the network.
 """
 
 from collections.abc import Sequence
@@ -18,9 +19,12 @@ from glgcore.base.blocks import track
 from glgcore.base.errors import NotEstimableError, warn
 from glgcore.stochastic.empirical import extent
 from glgcore.stochastic.functions import Covariance, Markov2, Sum, between
+from glgcore.stochastic.minque import sparse_sums
 from glgcore.stochastic.parts import Part, multiply
 from glgcore.stochastic.regression import Basis, Regression
+from glgcore.stochastic.sites import Sites
 from glgcore.stochastic.solvers import DiagonalSolver, factorize
+from glgcore.stochastic.vecchia import Direction, Slope, SparseSolver
 
 _MAX_ITERATIONS = 200
 # A gain in log-likelihood this small moves no unknown by a twentieth of its standard error.
@@ -43,7 +47,7 @@ class Fit:
 
 
 def fit_covariance(
-    points: Array,
+    sites: Sites,
     basis: Basis,
     observations: Array,
     known: Sequence[Part],
@@ -52,18 +56,18 @@ def fit_covariance(
     threads: int | None,
 ) -> Fit:
     """Fit `scales` second-order Markov functions and a nugget, on top of the `known` parts."""
-    plain = Regression(DiagonalSolver(np.ones(len(points))), basis, observations)
+    plain = Regression(DiagonalSolver(np.ones(len(sites))), basis, observations)
     if plain.redundancy == 0:
         raise NotEstimableError(
-            f"{len(points)} marks and as many parameters leave nothing to estimate the noise "
+            f"{len(sites)} marks and as many parameters leave nothing to estimate the noise "
             "from; state the noise, or choose a simpler surface"
         )
     scatter = max(plain.square_sum / plain.redundancy, _LEAST_SCATTER)
     if scatter == _LEAST_SCATTER or not (scales or known):
         return Fit(None, scatter)
 
-    likelihood = _Likelihood(points, basis, observations, known, threads)
-    unknowns = _maximize(likelihood, *_search_box(points, scatter, scales))
+    likelihood = _Likelihood(sites, basis, observations, known, threads)
+    unknowns = _maximize(likelihood, *_search_box(sites.points, scatter, scales))
     nugget, terms = _decode(unknowns)
     kept = [term for term in terms if term.variance > _NEGLIGIBLE * min(scatter, nugget)]
     kept.sort(key=lambda term: term.length)
@@ -79,8 +83,7 @@ def _search_box(points: Array, scatter: float, scales: int) -> tuple[Array, Arra
     """Starting values, lower bounds and upper bounds."""
     variance = scatter * np.array([1 / (scales + 1), *_VARIANCE_RANGE])
     rows = [variance]
-    distinct = np.unique(points, axis=0)
-    if scales and len(distinct) > 1:
+    if scales and len(distinct := np.unique(points, axis=0)) > 1:
         spacing = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
         longest = extent(distinct)
         # Below a third of the spacing a signal looks like noise; above the extent, like a trend.
@@ -92,7 +95,7 @@ def _search_box(points: Array, scatter: float, scales: int) -> tuple[Array, Arra
 
 @dataclass(frozen=True)
 class _Likelihood:
-    points: Array
+    sites: Sites
     basis: Basis
     observations: Array
     known: Sequence[Part]
@@ -100,13 +103,19 @@ class _Likelihood:
 
     def solve(self, unknowns: Array) -> Regression:
         nugget, terms = _decode(unknowns)
-        parts = [*self.known, *terms, np.full(len(self.points), nugget)]
-        solver = factorize(parts, self.points, self.threads)
+        parts = [*self.known, *terms, np.full(len(self.sites), nugget)]
+        solver = factorize(parts, self.sites, self.threads)
         return Regression(solver, self.basis, self.observations)
 
     def derivatives(self, unknowns: Array, fit: Regression) -> tuple[Array, Array]:
-        """The gradient, and the average of the observed and the expected information."""
+        """The gradient, and the information matrix."""
         nugget, terms = _decode(unknowns)
+        if isinstance(fit.solver, SparseSolver):
+            directions: list[Direction] = [np.full(len(self.sites), nugget)]
+            for term in terms:
+                directions += [term, Slope(term)]
+            normal, squares, shares = sparse_sums(fit, directions)
+            return (squares - shares) / 2, normal / 2
         inverse = fit.solver.inverse_triangle()
         diagonal = inverse if inverse.ndim == 1 else inverse.diagonal()
         vectors = np.column_stack([fit.weights, fit.absorbed])
@@ -115,7 +124,7 @@ class _Likelihood:
         for term in terms:
             for slope in (False, True):
                 derivative = between(
-                    term, self.points, self.points,
+                    term, self.sites.points, self.sites.points,
                     slope=slope, out=derivative, threads=self.threads,
                 )  # fmt: skip
                 triangle = np.einsum("ij,ij->", inverse, derivative)

@@ -1,4 +1,3 @@
-import os
 import tracemalloc
 
 import mpmath as mp
@@ -110,12 +109,6 @@ def test_uncorrelated_marks_need_no_square_matrix():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6
-
-
-def test_too_many_correlated_marks_are_refused_with_the_memory_they_need(marks, monkeypatch):
-    monkeypatch.setattr(os, "sysconf", lambda _: 100)
-    with pytest.raises(glg.InputError, match=r"40 correlated marks need .* GB"):
-        glg.Adjustment(marks).solve()
 
 
 def test_missing_heights_and_gross_blunders_are_left_out_and_listed(marks, geoid):

@@ -3,32 +3,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-import truth
 from truth import grid_of
 
 import glgcore as glg
-from glgcore.stochastic.functions import positions
-from glgcore.stochastic.local import LocalCollocation
-from glgcore.stochastic.reml import Fit
 
 
-def test_patches_agree_with_collocation_from_all_the_points():
-    random = np.random.default_rng(0)
-    lat, lon = random.uniform(0, 2, (2, 2300))
-    covariance = truth.markov2(truth.chords(lat, lon, lat, lon), 100, 8)
-    values = np.linalg.cholesky(covariance + np.eye(2300)) @ random.normal(size=2300)
-    weights = np.linalg.solve(covariance[:2000, :2000] + np.eye(2000), covariance[:2000, 2000:])
-    points = positions(lat, lon)
-    engine = LocalCollocation(points[:2000], values[:2000], Fit(glg.Markov2(100, 8), 1.0), None)
-    value, sigma = engine.predict(points[2000:])
-    np.testing.assert_allclose(value, values[:2000] @ weights, atol=0.05)
-    np.testing.assert_allclose(
-        sigma**2, 100 - np.sum(weights * covariance[:2000, 2000:], axis=0), rtol=1e-3
-    )
-
-
-@pytest.fixture(scope="module")
-def survey():
+@pytest.fixture(scope="module", params=["dense", "sparse"])
+def survey(request):
     """Stations in the valleys, over a smooth Bouguer field, with a hole and a blunder."""
     random, model = np.random.default_rng(1), glg.read_model("EGM96").truncated(100)
     axis = np.linspace(-1, 1, 121)
@@ -48,7 +29,8 @@ def survey():
     stations["free_air"] = random.normal(faye(**where) - glg.terrain_correction(dem, **where), 0.5)
     stations.iloc[17, 3] += 40
     with pytest.warns(glg.InputWarning) as warned:
-        result = glg.compute_geoid(model, gravity=stations, dem=dem)
+        result = glg.compute_geoid(model, gravity=stations, dem=dem, solver=request.param)
+    assert result.solver == request.param
     true = faye(result.lat.values[:, None], result.lon.values, result.height.values)
     return result, true, " ".join(str(warning.message) for warning in warned)
 

@@ -1,0 +1,145 @@
+"""Blocks of work on a Dask cluster. Dask schedules them, and repeats those of a lost worker.
+
+This module is imported only once a client is given.
+"""
+
+import hashlib
+import io
+import pickle
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from glgcore import _ext
+from glgcore.base.errors import InputError
+
+try:
+    import cloudpickle
+    from distributed import Client, Future, KilledWorker
+except ImportError:
+    raise InputError("a cluster needs Dask; install glgcore with its extra `cluster`") from None
+
+# An array of this many bytes travels apart from the work, so that later work can use it too.
+_SHARED_BYTES = 2**16
+# How often in a row the inputs are sent again, when every worker that held them is lost.
+_ATTEMPTS = 3
+_PATIENCE_SECONDS = 30
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Client]:
+    """A client of the scheduler at this address, once that has a worker."""
+    try:
+        client = Client(address, timeout=_PATIENCE_SECONDS / 3, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
+        except TimeoutError:
+            raise InputError(f"the Dask scheduler at {address} has no workers") from None
+        yield client
+
+
+class Cluster:
+    """A client, and the large arrays that its workers hold for one call of the library."""
+
+    def __init__(self, client: object) -> None:
+        if not isinstance(client, Client) or client.status != "running":
+            raise InputError(f"cluster must be a running dask.distributed.Client, not {client!r}")
+        self.client = client
+        self._held: dict[bytes, Future] = {}
+
+    def results(self, work: Callable[[Any], Any], blocks: Sequence[Any]) -> Generator[Any]:
+        """What `work` gives for each block, in order."""
+        parcel, arrays = _pack(work)
+        done = failures = 0
+        while done < len(blocks):
+            try:
+                for result in self._attempt(parcel, arrays, blocks[done:]):
+                    done, failures = done + 1, 0
+                    yield result
+            except KilledWorker as error:
+                raise InputError(f"the workers keep dying, perhaps of memory: {error}") from None
+            except (CancelledError, OSError) as error:
+                # A worker died while it was sent to, or with the only copy of an input.
+                failures += 1
+                if failures == _ATTEMPTS or self.client.status != "running":
+                    raise InputError(f"the cluster is lost: {error}") from None
+                self._held.clear()
+
+    def _attempt(
+        self, parcel: "_Parcel", arrays: list[Any], blocks: Sequence[Any]
+    ) -> Iterator[Any]:
+        shared = [self._send(parcel), *map(self._shared, arrays)]
+        # A short queue bounds the memory that uncollected results hold.
+        ahead = 8 * max(sum(self.client.nthreads().values()), 1)
+        pending: list[Future] = []
+        try:
+            for index in range(len(blocks)):
+                if len(pending) <= ahead // 2:
+                    pending += [
+                        self.client.submit(_glgcore_block, block, *shared, pure=False)
+                        for block in blocks[index + len(pending) : index + ahead]
+                    ]
+                yield pending.pop(0).result()
+        finally:
+            if pending and self.client.status == "running":
+                self.client.cancel(pending)
+
+    def _shared(self, array: Any) -> Future:
+        # By content, as the same array may have changed, and an equal one been made anew.
+        digest = hashlib.sha256(array).digest()
+        if digest not in self._held:
+            self._held[digest] = self._send(array)
+        return self._held[digest]
+
+    def _send(self, thing: object) -> Future:
+        return self.client.scatter([thing], broadcast=True, hash=False)[0]
+
+
+class _Parcel:
+    """Pickled work without its large arrays. A worker unpacks it once, for all its blocks."""
+
+    def __init__(self, pickled: bytes, release: str) -> None:
+        self.pickled, self.release = pickled, release
+        self.work: Callable[[Any], Any] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (self.pickled, self.release)
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, thing: object) -> Any:
+        """A worker takes the build of the kernels that its own processor runs."""
+        if thing is _ext.kernels:
+            return getattr, (_ext, "kernels")
+        return super().reducer_override(thing)
+
+
+def _pack(work: Callable[[Any], Any]) -> tuple[_Parcel, list[Any]]:
+    pickled, arrays = io.BytesIO(), []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        raw = buffer.raw()
+        if raw.nbytes >= _SHARED_BYTES:
+            arrays.append(np.frombuffer(raw, np.uint8))
+        return raw.nbytes < _SHARED_BYTES
+
+    _Pickler(pickled, protocol=5, buffer_callback=stays_inside).dump(work)
+    return _Parcel(pickled.getvalue(), version("glgcore")), arrays
+
+
+def _glgcore_block(block: object, parcel: _Parcel, *arrays: Any) -> Any:
+    """One task. Dask's dashboard shows it under this name."""
+    if parcel.work is None:
+        if parcel.release != version("glgcore"):
+            raise InputError(
+                f"this is glgcore {parcel.release}, but a worker has {version('glgcore')}"
+            )
+        parcel.work = pickle.loads(parcel.pickled, buffers=arrays)
+    return parcel.work(block)

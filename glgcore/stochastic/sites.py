@@ -1,0 +1,92 @@
+"""Where the observations are, and which solver their covariances go to."""
+
+from functools import cached_property, partial
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from glgcore.base.arrays import Array, Indices
+from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.errors import check_choice
+from glgcore.stochastic.quadtree import coarse_to_fine
+
+SolverChoice = Literal["auto", "dense", "sparse"]
+
+# An observation is conditioned on so many of the nearest that come earlier, and on so many
+# from the first eighth of those. These reach farther, which the surface's parameters need.
+_NEAR, _FAR, _THINNING = 32, 16, 8
+# Each search tree holds so many times the points of the one before.
+_GROWTH = 1.25
+_BLOCK_POINTS = 2048
+
+
+def check_solver(solver: object) -> None:
+    check_choice("solver", solver, ["auto", "dense", "sparse"])
+
+
+class Sites:
+    """The observations' `positions`, with the neighbours that are searched for only once."""
+
+    def __init__(self, points: Array, solver: SolverChoice) -> None:
+        self.points, self.solver = points, solver
+        self._members: NDArray[np.intc] | None = None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, kept: NDArray[np.bool_] | Indices) -> "Sites":
+        return Sites(self.points[kept], self.solver)
+
+    @cached_property
+    def order(self) -> Indices:
+        return coarse_to_fine(self.points)
+
+    def members(self, threads: int | None) -> NDArray[np.intc]:
+        """For each point, its neighbours among those earlier in `order`, and then itself.
+
+        The first few points fill up their rows with themselves.
+        """
+        if self._members is None:
+            ordered, start = self.points[self.order], 0
+            members = np.empty((len(self), _FAR + _NEAR + 1), dtype=np.intc)
+
+            def collect(ranks: slice, neighbours: Indices) -> None:
+                members[self.order[ranks]] = self.order[neighbours]
+
+            while start < len(self):
+                end = min(int(_GROWTH * start) + 2 * _NEAR, len(self))
+                split = max(start // _THINNING, _FAR)
+                run_blocks(
+                    partial(_rows, ordered, KDTree(ordered[:split]), KDTree(ordered[split:end])),
+                    slices(end, _BLOCK_POINTS, start),
+                    collect,
+                    threads=threads,
+                    label="Neighbours",
+                )
+                start = end
+            self._members = members
+        return self._members
+
+
+def _rows(ordered: Array, coarse: KDTree, fine: KDTree, block: slice) -> Indices:
+    """Rows of `Sites.members`, by rank. The points of `fine` follow those of `coarse`."""
+    points, ranks = ordered[block], np.arange(block.start, block.stop)
+    near = coarse.n + _earlier(fine, points, ranks - coarse.n, _NEAR)
+    return np.column_stack([_earlier(coarse, points, ranks, _FAR), near, ranks])
+
+
+def _earlier(tree: KDTree, points: Array, ranks: Indices, count: int) -> Indices:
+    """The nearest of a tree's points that come before each rank; if too few, the rank itself."""
+    rows, wanted = np.repeat(ranks[:, None], count, axis=1), ranks.clip(0, min(count, tree.n))
+    pending = np.flatnonzero(wanted)
+    asked = count if ranks.min() >= tree.n else int(1.3 * count)
+    while pending.size:
+        nearest = tree.query(points[pending], k=asked)[1]
+        earlier = nearest < np.minimum(ranks[pending, None], tree.n)
+        places = earlier.cumsum(axis=1)
+        row, column = np.nonzero(earlier & (places <= count))
+        rows[pending[row], places[row, column] - 1] = nearest[row, column]
+        pending, asked = pending[places[:, -1] < wanted[pending]], 2 * asked
+    return rows
