@@ -14,7 +14,7 @@ cdef double SINGULAR = 1e-14
 
 
 def cholesky(double[:, ::1] matrix):
-    """Overwrite the lower triangle of a symmetric matrix with L. False if it is singular."""
+    """Overwrite a symmetric matrix's lower triangle, all it needs, with L. False if singular."""
     cdef Py_ssize_t size = matrix.shape[0], strip, first, count, i, j, k
     require(matrix.shape[1] == size > 0)
     cdef double[:, ::1] columns = aligned_zeros(size + 4, STRIP_ROWS)
@@ -28,7 +28,7 @@ def cholesky(double[:, ::1] matrix):
                 subtract_products(matrix, i, first, columns)
             for i in range(first, first + count):
                 for j in range(first, i + 1):
-                    total = columns[i, j - first]
+                    total = columns[j, i - first]
                     for k in range(first, j):
                         total -= matrix[i, k] * matrix[j, k]
                     if j == i and not total > SINGULAR * matrix[i, i]:

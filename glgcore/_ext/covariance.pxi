@@ -60,10 +60,12 @@ cdef inline void add_term(
 def covariance_rows(
     const double[:, ::1] rows, const double[:, ::1] columns, const int[::1] families,
     const double[::1] variances, const double[::1] lengths, bint slope, double[:, ::1] out,
+    bint lower=False,
 ):
     """Fill out[i, j] with the summed terms between the Cartesian points rows[i], columns[j].
 
     With `slope`, each term's derivative by the logarithm of its length is summed instead.
+    With `lower`, only the entries with j <= i are filled.
     """
     cdef Py_ssize_t width = columns.shape[0], i, j, strip, first, count, term
     require(rows.shape[1] == columns.shape[1] == 3)
@@ -81,7 +83,9 @@ def covariance_rows(
             for j in range(STRIP):
                 for i in range(3):
                     (<double*>axes[i])[j] = columns[first + min(j, count - 1), i]
-            for i in range(rows.shape[0]):
+            for i in range(first if lower else 0, rows.shape[0]):
+                if lower:
+                    count = min(<Py_ssize_t>STRIP, width - first, i + 1 - first)
                 # A strip that ends within a vector must not write past its row.
                 sums = <double*>spill if count % LANES else &out[i, first]
                 for j in range(vectors(count)):

@@ -85,6 +85,7 @@ def covariance_rows(
     lengths: Array,
     slope: bool,
     out: Array,
+    lower: bool = False,
 ) -> None: ...
 def near_weights(
     lat: Array, dlat: float, dlon: float, cap: float, p: int, first: int, end: int, circle: int

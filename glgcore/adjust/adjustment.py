@@ -45,7 +45,7 @@ class Adjustment:
         takes its ``sigma_`` column. With no noise at all, one white level is estimated.
     solver
         ``"dense"`` is exact, and ``"sparse"`` approximates it in time and memory that grow
-        only as the marks do. ``"auto"`` is sparse above 3,000 marks, unless a covariance
+        only as the marks do. ``"auto"`` is sparse above 2,500 marks, unless a covariance
         matrix or a `BasisSignal` needs the dense one.
 
     Examples

@@ -38,7 +38,7 @@ _BAD_SIGMAS, _BAD_MGAL = 5.0, 10.0
 # A node is thinly covered if the stations explain less than half of the residuals' variance.
 _THIN = 0.5
 # Of very many stations, clusters show both the short and the long range of the covariance.
-_CLUSTERS, _CLUSTER_POINTS = 400, 50
+_CLUSTERS, _CLUSTER_POINTS = 200, 50
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from glgcore.io.files import FileName, reading, writing
 from glgcore.io.xlsx import table_text
 
 # What a spreadsheet would evaluate, as opposed to a signed number or angle.
-_FORMULA = r"[=@]|[-+].*[-+*/(=|!]\D|[-+]\d+[-+*/]\d|[-+][A-Za-z]"
+_FORMULA = re.compile(r"[=@]|[-+].*[-+*/(=|!]\D|[-+]\d+[-+*/]\d|[-+][A-Za-z]")
 _NAME_THEM = "name the columns in order with --columns (columns= in Python), as in id,lat,lon,h,H"
 
 
@@ -64,7 +64,7 @@ def table_writer(path: FileName) -> Iterator[Callable[[pd.DataFrame], None]]:
         def write(table: pd.DataFrame) -> None:
             guarded = table.copy(deep=False)
             for name in table.select_dtypes(exclude=["number", "bool"]):
-                guarded[name] = table[name].str.replace(f"^(?={_FORMULA})", "'", regex=True)
+                guarded[name] = table[name].str.replace(f"^(?={_FORMULA.pattern})", "'", regex=True)
             guarded.to_csv(file, index=False, header=file.tell() == 0)
 
         yield write
@@ -81,9 +81,7 @@ def _table(
     scaled = {name: values * unit_factor(name, units[name]) for name, values in numbers.items()}
     ids = {} if "id" in text else {"id": [str(before + row + 1) for row in range(len(cells.rows))]}
     words = {
-        name: [
-            cell[1:] if cell[:1] == "'" and re.match(_FORMULA, cell[1:]) else cell for cell in cells
-        ]
+        name: [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell, 1) else cell for cell in cells]
         for name, cells in text.items()
         if name not in scaled
     }
@@ -97,8 +95,8 @@ def _check_angles(text: dict[str, list[str]], units: dict[str, str | None]) -> N
         if units[name] == "dms" and all(map(is_plain_number, text[name])):
             raise InputError(f"{name} is packed DMS; write it as 51°15'19\" or in degrees")
         for other in names[max(names.index(name) - 1, 0) : names.index(name) + 2]:
-            letters = set(text[other])
-            if negative in letters and letters <= set("NSEW") and other != "id":
+            lettered = other != "id" and all(cell in ("N", "S", "E", "W") for cell in text[other])
+            if lettered and negative in text[other]:
                 raise InputError(f"the column {other!r} holds hemispheres; give {name} their signs")
 
 

@@ -21,8 +21,10 @@ from glgcore.stochastic.vecchia import SparseSolver
 #: Some of the points or of the observations.
 Some = Indices | slice
 
-_BLOCK_ENTRIES = 2**23
-_TILE_SIDES = 32, 48
+# Covariances built at a time: few enough for the cache, yet of enough points for BLAS.
+_BLOCK_ENTRIES, _LEAST_POINTS = 2**20, 512
+_UNCORRELATED_POINTS = 2**16
+_TILE_ENTRIES, _TILE_SIDES = 2**23, (32, 48)
 _TILED_FROM, _TILED_CONDITION = 500, 1e5
 # A block for the sparse solver has about so many observations under it, so that few cells are
 # cut in two and yet every worker has some. It has no more than so many points.
@@ -64,21 +66,27 @@ class Predictor:
         if cross is not None:
             if len(shape) == 2 and noise_cross is None and self._inverse is not None:
                 inverse, solved = self._inverse
-                products = blas.dgemm(1.0, cross.T, solved, trans_a=True)
+                products = self._products(cross.T, solved)
                 change -= explained_variance(cross.reshape(*shape, -1), inverse)
             else:
                 white_cross = self._solver.whiten_many(cross.T)
-                products = np.einsum("mp,mv->pv", white_cross, self._white)
+                products = self._products(white_cross, self._white)
                 change -= np.einsum("mp,mp->p", white_cross, white_cross)
             value += products[:, 0]
             white_design -= products[:, 1:]
         if noise_cross is not None:
             shared = self._solver.whiten_many(noise_cross.T)
-            absorbed = np.einsum("mp,mv->pv", shared, self._white[:, 1:])
+            absorbed = self._products(shared, self._white)[:, 1:]
             change -= 2 * np.sum(absorbed * white_design, axis=1)
             if white_cross is not None:
                 change -= 2 * np.einsum("mp,mp->p", white_cross, shared)
         return value, np.sum(white_design**2, axis=1), change
+
+    def _products(self, columns: Array, others: Array) -> Array:
+        """columnsᵀ others. Patches run side by side, so they keep clear of BLAS's threads."""
+        if isinstance(self._solver, PatchSolver):
+            return np.asarray(np.einsum("mp,mv->pv", columns, others))
+        return np.asarray(blas.dgemm(1.0, columns, others, trans_a=True))
 
     @cached_property
     def _inverse(self) -> tuple[Array, Array] | None:
@@ -108,7 +116,7 @@ class Collocation:
         """Some of these `positions` at a time, with their predictor; or of pairs of them."""
         count, source = len(ends[0]), self._source
         if isinstance(source, Predictor):
-            for some in slices(count, max(1, _BLOCK_ENTRIES // len(self._values))):
+            for some in slices(count, _points_at_once(len(self._values))):
                 yield some, source
             return
         for block in _nearby(ends[0], _BLOCK_POINTS):
@@ -118,7 +126,7 @@ class Collocation:
                 near = reduce(np.union1d, [patches[each] for each in own])
                 predictor = Predictor(near, source.solver(near), self._surface, self._values)
                 chosen = block[which.ravel() == index]
-                for some in slices(chosen.size, _BLOCK_ENTRIES // 8 // near.size):
+                for some in slices(chosen.size, _points_at_once(near.size)):
                     yield chosen[some], predictor
 
     def map(
@@ -178,16 +186,21 @@ class Collocation:
             if lat.ndim == 1:
                 return [(block,) for block in _nearby(positions(lat, lon), size)]
             size = math.isqrt(size)
+        elif not correlated:
+            size = round(_UNCORRELATED_POINTS ** (1 / lat.ndim))
+        elif lat.ndim == 2:
+            size = np.clip(math.isqrt(_TILE_ENTRIES // len(self._values)), *_TILE_SIDES)
         else:
-            size = _BLOCK_ENTRIES // max(len(self._values) * correlated, 128)
-            if lat.ndim == 2:
-                size = math.isqrt(size)
-                size = min(max(size, _TILE_SIDES[0]), _TILE_SIDES[1]) if correlated else size
+            size = _points_at_once(len(self._values))
         even = (
             slices(count, math.ceil(count / math.ceil(count / size)) if count else 1)
             for count in lat.shape
         )
         return list(itertools.product(*even))
+
+
+def _points_at_once(observations: int) -> int:
+    return max(_BLOCK_ENTRIES // observations, _LEAST_POINTS)
 
 
 def _nearby(points: Array, size: int) -> list[Indices]:

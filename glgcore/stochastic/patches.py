@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from glgcore._ext import kernels
 from glgcore.base.arrays import Array, Indices
 from glgcore.base.errors import NotEstimableError
-from glgcore.stochastic.functions import RADIUS, Covariance, between
+from glgcore.stochastic.functions import RADIUS, Covariance, between, packed
 from glgcore.stochastic.parts import SINGULAR
 from glgcore.stochastic.quadtree import DEPTH, cell_keys, cell_outlines
 from glgcore.stochastic.sites import Sites
@@ -83,7 +83,8 @@ class Patches:
 
     def solver(self, members: Indices) -> PatchSolver:
         points = self._points[members]
-        matrix = between(self._function, points, points, threads=1)
+        matrix = np.empty((members.size, members.size))
+        kernels.covariance_rows(points, points, *packed(self._function.terms), False, matrix, True)
         matrix.ravel()[:: members.size + 1] += self._white[members]
         return PatchSolver(matrix)
 

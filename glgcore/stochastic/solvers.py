@@ -16,7 +16,7 @@ from glgcore.stochastic.sites import Sites
 from glgcore.stochastic.vecchia import SparseSolver
 
 #: The most observations that ``"auto"`` gives to the dense solver.
-DENSE_UP_TO = 3000
+DENSE_UP_TO = 2500
 # The factor, its trial successor, the inverse and one derivative are held at once while fitting.
 _MATRICES_HELD = 4
 

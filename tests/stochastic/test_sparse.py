@@ -215,11 +215,11 @@ def test_snooping_many_uncorrelated_marks_equals_refitting_after_each():
 
 
 def test_the_size_chooses_the_solver():
-    lat, lon = np.random.default_rng(0).uniform(40, 50, (2, 3001))
+    lat, lon = np.random.default_rng(0).uniform(40, 50, (2, 2501))
     marks = pd.DataFrame({"lat": lat, "lon": lon, "h_minus_H": np.sin(lat), "sigma_h": 0.01})
     for count, signal, name in [
-        (3000, SIGNAL, "dense"),
-        (3001, SIGNAL, "sparse"),
+        (2500, SIGNAL, "dense"),
+        (2501, SIGNAL, "sparse"),
         (9, None, "diagonal"),
     ]:
         assert glg.Adjustment(marks[:count], signal=signal).solve().solver == name
