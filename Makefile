@@ -11,7 +11,7 @@ KERNEL_TESTS := tests/test_odd_arrays.py tests/base tests/field tests/stochastic
 	tests/geoid/test_stokes.py tests/geoid/test_terrain.py tests/io/test_models.py
 SOURCES := meson.build $(shell find glgcore -type f -not -name '*.pyc')
 
-.PHONY: demo install test test-slow lint bench wheel check-wheel check-sources asan clean
+.PHONY: demo install test test-slow lint docs bench bench-national wheel check-wheel check-sources asan clean
 
 demo: install
 	$(BIN)/glgcore demo -o demo
@@ -30,8 +30,14 @@ lint: $(VENV)/extra-dev
 	$(BIN)/cython-lint glgcore/_ext/*.pyx glgcore/_ext/*.pxi
 	$(BIN)/mypy
 
+docs: install
+	$(BIN)/python docs/reference.py
+
 bench: $(VENV)/extra-bench install
 	$(BIN)/python bench/run.py $(ARGS)
+
+bench-national: $(VENV)/extra-bench install
+	$(BIN)/python bench/national.py $(ARGS)
 
 # The sdist holds what is committed, and the wheel is built from it.
 wheel: $(VENV)/tools

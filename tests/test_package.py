@@ -4,6 +4,7 @@ import ast
 import doctest
 import importlib
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -33,7 +34,7 @@ def test_imports_point_up_the_layers():
         and node.module.startswith("glgcore.")
         and LAYERS.index(node.module.split(".")[1]) > LAYERS.index(path.parts[1])
     }
-    assert downward == {("glgcore/adjust/solution.py", "glgcore.io.solution")}
+    assert downward == set()
 
 
 def test_every_module_is_installed_and_its_examples_hold():
@@ -70,7 +71,8 @@ def test_the_environment_chooses_the_variant(tmp_path):
     assert "runs only baseline" in python(code, tmp_path, GLGCORE_SIMD="mmx").stderr
 
 
-def test_every_public_name_is_documented():
-    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    assert [name for name in glg.__all__ if f"`{name}" not in manual] == []
+def test_the_reference_is_that_of_the_code():
+    generator = runpy.run_path(str(ROOT / "docs" / "reference.py"))
+    for name, text in generator["pages"]().items():
+        assert (ROOT / "docs" / name).read_text("utf-8") == text, "run `make docs`"
     assert [name for name in glg.__all__ if not getattr(glg, name).__doc__] == []

@@ -9,7 +9,7 @@ from glgcore.adjust.components import SIGNAL
 from glgcore.adjust.model import Model
 from glgcore.adjust.new_noise import NewNoise
 from glgcore.base import tables
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, Indices
 from glgcore.stochastic.collocation import Collocation, Predictor, Some
 from glgcore.stochastic.functions import between, positions
 from glgcore.stochastic.parts import RankOne
@@ -57,13 +57,15 @@ class Corrector:
         )
         return value, np.maximum(variance, 0.0)
 
-    def along(self, start: Places, end: Places, incidence: sparse.csr_array | None) -> Array:
+    def along(
+        self, start: Places, end: Places, incidence: sparse.csr_array | None, threads: int | None
+    ) -> Array:
         """The correction's change, its variance due to x, and that due to s less its function's.
 
         `incidence` turns the marks into the baselines that were observed, if any were.
         """
-        result = np.empty((3, start[0].size))
-        for own, predictor in self.collocation.groups(positions(*start), positions(*end)):
+
+        def predict(predictor: Predictor, own: Indices) -> Array:
             design, cross, trend, basis = self._terms(end[0][own], end[1][own], predictor.members)
             behind = self._terms(start[0][own], start[1][own], predictor.members)
             if cross is not None and behind[1] is not None:
@@ -71,8 +73,10 @@ class Corrector:
                 cross = cross if incidence is None else (incidence @ cross.T).T
             value, surface, signal = predictor.predict(design - behind[0], cross)
             signal += np.sum((basis - behind[3]) ** 2, axis=1)
-            result[:, own] = value + trend - behind[2], surface, signal
-        return result
+            return np.array([value + trend - behind[2], surface, signal])
+
+        ends = positions(*start), positions(*end)
+        return self.collocation.map_pairs(predict, *ends, threads=threads)
 
     def _terms(
         self, lat: Array, lon: Array, marks: Some

@@ -22,6 +22,7 @@ def height_differences(
     end: pd.DataFrame,
     stated: dict[str, ArrayLike | None],
     incidence: sparse.csr_array | None = None,
+    threads: int | None = None,
 ) -> pd.DataFrame:
     """ΔH = Δh − ΔN − Δcorrection from each `start` to its `end`.
 
@@ -33,7 +34,7 @@ def height_differences(
         raise InputError(f"there are {len(start)} starting points, but {len(end)} ends")
     distance = np.linalg.norm(positions(*ends[1]) - positions(*ends[0]), axis=1)
 
-    correction, surface, signal = corrector.along(*ends, incidence)
+    correction, surface, signal = corrector.along(*ends, incidence, threads)
 
     terms = {}
     for kind, sigma in stated.items():

@@ -15,9 +15,8 @@ from glgcore.adjust.marks import GeoidSource, misclosures
 from glgcore.adjust.screening import screen
 from glgcore.adjust.surfaces import SurfaceChoice
 from glgcore.base import tables
-from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.arrays import Array, Indices, wrap_longitude
 from glgcore.base.display import Displayed
-from glgcore.base.ellipsoids import EARTH_RADIUS
 from glgcore.base.errors import InputError, NotEstimableError, warn
 from glgcore.base.extent import bounding_region, crop, round_nodes
 from glgcore.base.grids import Lattice, Region, checked_region, unpack
@@ -26,11 +25,10 @@ from glgcore.base.statistics import FIGURES, statistics
 from glgcore.field.model import GravityModel
 from glgcore.field.tides import convert_tide
 from glgcore.stochastic.empirical import pair_means
-from glgcore.stochastic.functions import positions
+from glgcore.stochastic.functions import RADIUS, positions
 
 Geoid = xr.DataArray | GravityModel
 
-_RADIUS_KM = EARTH_RADIUS / 1000
 # Baseline lengths in km: 1, 2 and 5 times each power of ten from 10 m, and then all the rest.
 _LENGTH_EDGES = np.append(np.outer(10.0 ** np.arange(-2, 5), [1, 2, 5]).ravel()[:-2], 20_015.0)
 
@@ -217,11 +215,11 @@ def relative_accuracy(
 ) -> pd.DataFrame:
     raw = table["h_minus_H"].to_numpy()
 
-    def measures(i: NDArray[np.intp], j: NDArray[np.intp], chord: Array) -> list[Array]:
-        length = 2 * _RADIUS_KM * np.arcsin(np.minimum(chord / (2 * _RADIUS_KM), 1.0))
+    def measures(i: Indices, j: Indices, chord: Array) -> list[Array]:
+        length = 2 * RADIUS * np.arcsin(np.minimum(chord / (2 * RADIUS), 1.0))
         return [length, *(1000 * np.abs(data[i] - data[j]) / length for data in (raw, fitted))]
 
-    chord_edges = 2 * _RADIUS_KM * np.sin(_LENGTH_EDGES / (2 * _RADIUS_KM))
+    chord_edges = 2 * RADIUS * np.sin(_LENGTH_EDGES / (2 * RADIUS))
     (bins, pairs), means = pair_means(
         positions(*tables.lat_lon(table)), chord_edges, measures, threads
     )

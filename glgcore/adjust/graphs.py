@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from glgcore.base.arrays import Indices
 from glgcore.base.errors import InputError, some_of
 
 Names = NDArray[np.object_]
@@ -28,20 +29,18 @@ def end_names(lines: pd.DataFrame, open_starts: bool = False) -> tuple[Names, Na
     return start, end
 
 
-def locate(wanted: Names, known: Names, where: str) -> NDArray[np.intp]:
+def locate(wanted: Names, known: Names, where: str) -> Indices:
     """Each wanted name's place among the known ones."""
     index = pd.Index(known)
     if not index.is_unique:
         raise InputError(f"the ids {some_of(list(index[index.duplicated()]))} occur more than once")
-    places: NDArray[np.intp] = index.get_indexer(wanted)
+    places: Indices = index.get_indexer(wanted)
     if (places < 0).any():
         raise InputError(f"not among {where}: {some_of(list(dict.fromkeys(wanted[places < 0])))}")
     return places
 
 
-def incidence_matrix(
-    start: NDArray[np.intp], end: NDArray[np.intp], count: int
-) -> sparse.csr_array:
+def incidence_matrix(start: Indices, end: Indices, count: int) -> sparse.csr_array:
     """D, which takes each line's start from its end. A start of −1 stands for none."""
     rows = np.tile(np.arange(start.size), 2)
     columns, values = np.concatenate([start, end]), np.repeat([-1.0, 1.0], start.size)

@@ -56,11 +56,15 @@ def natural_neighbour(points: Array, values: Array, targets: Array) -> Array:
     centres = _circumcentres(*points[mesh.simplices.T])
     radii = np.linalg.norm(centres - points[mesh.simplices[:, 0]], axis=1)
     result = nearest(points, values, targets)
-    for row in np.flatnonzero(mesh.find_simplex(targets) >= 0):
+    around = mesh.find_simplex(targets)
+    for row in np.flatnonzero(around >= 0):
         # The triangles that the target would break, and the rim of the hole they leave.
-        broken = np.flatnonzero(
-            np.linalg.norm(centres - targets[row], axis=1) < radii * (1 - 1e-12)
-        )
+        broken, size = around[[row]], -1
+        while broken.size != size:
+            near, size = np.union1d(broken, mesh.neighbors[broken]), broken.size
+            near = near[near >= 0]
+            distance = np.linalg.norm(centres[near] - targets[row], axis=1)
+            broken = near[distance < radii[near] * (1 - 1e-12)]
         triangle, opposite = np.nonzero(~np.isin(mesh.neighbors[broken], broken))
         rim = mesh.simplices[broken[triangle, None], (opposite[:, None] + [1, 2]) % 3]
         new_centres = _circumcentres(targets[row], *points[rim.T])

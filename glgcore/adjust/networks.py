@@ -13,8 +13,8 @@ from scipy.sparse.linalg import splu
 from glgcore.adjust.components import SIGNS
 from glgcore.adjust.graphs import Names, end_names, incidence_matrix, locate
 from glgcore.base import tables
-from glgcore.base.arrays import Array, finite_array
-from glgcore.base.blocks import slices
+from glgcore.base.arrays import Array, Indices, finite_array
+from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, some_of
 from glgcore.base.memory import check_matrix
@@ -67,9 +67,13 @@ class NetworkSolution(Displayed):
     def heights(self) -> pd.DataFrame:
         """``id``, ``height`` and ``sigma``; for a datum refinement, a row for each ``kind``."""
         variances = np.empty(len(self._nodes))
-        for block in slices(variances.size, max(1, _BLOCK_ENTRIES // variances.size)):
+
+        def work(block: slice) -> Array:
             columns = self._spread[block].T.toarray()
-            variances[block] = np.sum(columns * self._factor.solve(columns), axis=0)
+            return np.asarray(np.sum(columns * self._factor.solve(columns), axis=0))
+
+        blocks = slices(variances.size, max(1, _BLOCK_ENTRIES // variances.size))
+        run_blocks(work, blocks, variances.__setitem__, threads=1, label="Sigmas")
         return self._nodes.assign(height=self._values, sigma=np.sqrt(np.maximum(variances, 0.0)))
 
     def covariance(self, ids: Iterable[object], kind: str | None = None) -> pd.DataFrame:
@@ -180,7 +184,7 @@ def _check_datum(
     nodes: pd.DataFrame,
     incidence: sparse.csr_array,
     observed: NDArray[np.bool_],
-    absolute: NDArray[np.intp],
+    absolute: Indices,
 ) -> None:
     """Each piece may shift as a whole, unless an absolute height or the condition holds it."""
     _, piece = connected_components(incidence.T @ incidence, directed=False)

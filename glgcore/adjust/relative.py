@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 
@@ -18,7 +18,7 @@ from glgcore.adjust.graphs import end_names, incidence_matrix, locate
 from glgcore.adjust.model import Model
 from glgcore.adjust.surfaces import Surface, SurfaceChoice
 from glgcore.base import tables
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, Indices
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.base.memory import check_memory
@@ -89,8 +89,13 @@ class RelativeAdjustment:
         self._ends = np.array(
             [locate(names[usable], tables.names(model.marks), "") for names in ends]
         )
-        choice = surface if callable(surface) else f"relative {surface}"
-        model = replace(model, surface=Surface.around(choice, *tables.lat_lon(model.marks)))
+        placed = Surface.around(
+            surface if callable(surface) else "none", *tables.lat_lon(model.marks)
+        )
+        model = replace(
+            model,
+            surface=placed if callable(surface) else replace(placed, name=f"relative {surface}"),
+        )
         self._model = model.adding([Component(SIGNAL, signal)] if signal else [])
 
     def solve(self, *, threads: int | None = None) -> "RelativeSolution":
@@ -164,6 +169,6 @@ class RelativeSolution(Displayed):
         return table.assign(dH=np.nan) if self._planning else table
 
 
-def _spanning_tree(ends: NDArray[np.intp], count: int) -> Array:
+def _spanning_tree(ends: Indices, count: int) -> Array:
     joined = DisjointSet(range(count))
     return np.array([joined.merge(*pair) for pair in ends.T.tolist()], dtype=bool)

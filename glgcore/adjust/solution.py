@@ -1,10 +1,10 @@
 """A solved adjustment, and the heights that it gives."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, check_choice
 from glgcore.base.extent import bounding_region, crop, nodes_within, round_nodes
 from glgcore.base.grids import Lattice, Region, Spacing, unpack
+from glgcore.base.memory import check_memory
 from glgcore.base.sampling import sample
 from glgcore.stochastic.functions import Covariance, describe
 from glgcore.stochastic.parts import as_matrix, diagonal, multiply
@@ -40,6 +41,9 @@ class Solution(Displayed):
     The corrector is A x + trend + s. It holds none of the noise, and its sigma includes the
     uncertainty of x.
     """
+
+    # Files are a layer below, so `glgcore.io.solution` supplies this.
+    _write: ClassVar[Callable[["Solution", str | PathLike[str]], None]]
 
     def __init__(self, model: Model, threads: int | None = None) -> None:
         self._model, self._threads = model, threads
@@ -107,6 +111,7 @@ class Solution(Displayed):
             check_choice("component", name, [component.name for component in model.components])
         fit = self._fit
         if self.solver == "sparse":
+            check_memory("the cross-covariance, which is dense,", 4 * len(model.marks) ** 2)
             fit = replace(model, sites=Sites(model.sites.points, "dense")).regression(self._threads)
         estimator = fit.estimator().T
         spread = np.zeros_like(estimator)
@@ -208,7 +213,9 @@ class Solution(Displayed):
         follow from the ends' noise, as in `transform`. Without ``h``, only the sigmas come out.
         """
         stated = {"h": sigma_dh, "N": sigma_dN}
-        return height_differences(self._model, self._corrector, start, end, stated)
+        return height_differences(
+            self._model, self._corrector, start, end, stated, threads=self._threads
+        )
 
     def grid(
         self,
@@ -246,10 +253,7 @@ class Solution(Displayed):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the solution as netCDF, with the geoid around the marks."""
-        # The one import down the layers: the method is here for the caller's convenience.
-        from glgcore.io.solution import write_solution
-
-        write_solution(self._model, self.solver, path)
+        self._write(path)
 
     def _lattice(self, region: Region | None, spacing: Spacing | None) -> Lattice:
         around = bounding_region(*tables.lat_lon(self._model.marks), share=0.05, least=0.001)

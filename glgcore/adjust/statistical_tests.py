@@ -19,6 +19,7 @@ from glgcore.base.arrays import finite_array, positive_number
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, warn
 from glgcore.stochastic.regression import Regression
 
+SCREENS = ("3-sigma", "3-rms")
 # Baarda's level for each of many marks, and the usual one for a single test.
 _MARK_ALPHA, _MODEL_ALPHA = 0.001, 0.05
 
@@ -47,7 +48,7 @@ class StatisticalTests:
     def __init__(self, solution: Solution, alpha: float | None = None) -> None:
         if not isinstance(solution, Solution):
             raise InputError(f"expected a Solution, as from solve(), not {type(solution).__name__}")
-        self._alpha = _MODEL_ALPHA if alpha is None else _probability("alpha", alpha)
+        self._alpha = _MODEL_ALPHA if alpha is None else probability("alpha", alpha)
         self._mark_alpha = alpha or _MARK_ALPHA
         self._solution, self._model, self._fit = solution, solution._model, solution._fit
         self._threads = solution._threads
@@ -140,12 +141,12 @@ class StatisticalTests:
         sigmas as ``bias_to_noise``, and ``rejected`` with its ``reason``. A blunder in h, H
         or N moves the misclosure alike, so no test can say which of them is at fault.
         """
-        power = _probability("power", power)
+        power = probability("power", power)
         return snoop(self._model, self._fit, self._mark_alpha, power, self._threads)
 
     def screen(self, rule: Literal["3-sigma", "3-rms"] = "3-sigma") -> pd.DataFrame:
         """Flag residuals l − A x beyond 3σ from their mean, or beyond three times their RMS."""
-        check_choice("rule", rule, ["3-sigma", "3-rms"])
+        check_choice("rule", rule, SCREENS)
         residuals = self._fit.residuals
         offsets = residuals - residuals.mean() if rule == "3-sigma" else residuals
         limit = 3 * np.sqrt(offsets @ offsets / max(offsets.size - (rule == "3-sigma"), 1))
@@ -171,7 +172,7 @@ class StatisticalTests:
             warn("the covariances were estimated from these marks, so this test says little")
 
 
-def _probability(what: str, value: float) -> float:
+def probability(what: str, value: float) -> float:
     if positive_number(what, value) >= 1:
         raise InputError(f"{what} must lie between 0 and 1, not {value}")
     return float(value)

@@ -32,6 +32,12 @@ NAMES = (*(name for name in _PARAMETERS if " " not in name), "polynomial-K", "tr
 _SERIES = re.compile(r"(polynomial|trigonometric)-(\d\d?)")
 
 
+def check_surface(choice: object) -> None:
+    fixed = str(choice) in _PARAMETERS and str(choice) in NAMES
+    if not (callable(choice) or fixed or _SERIES.fullmatch(str(choice))):
+        raise InputError(f"unknown surface {choice!r}; choose from {', '.join(NAMES)}")
+
+
 @dataclass(frozen=True)
 class Surface:
     """A surface, placed at the marks' centre and scaled to their reach, all in degrees."""
@@ -44,8 +50,7 @@ class Surface:
 
     @classmethod
     def around(cls, choice: SurfaceChoice, lat: Array, lon: Array) -> "Surface":
-        if not (callable(choice) or str(choice) in _PARAMETERS or _SERIES.fullmatch(str(choice))):
-            raise InputError(f"unknown surface {choice!r}; choose from {', '.join(NAMES)}")
+        check_surface(choice)
         x, y, _ = unit_vectors(lat, lon).mean(axis=0)
         name, function = ("user's", choice) if callable(choice) else (choice, None)
         centred = cls(name, float(lat.mean()), float(np.degrees(np.arctan2(y, x))), 1.0, function)

@@ -1,8 +1,8 @@
 """The one place where work runs in parallel, reports progress and yields to Ctrl-C.
 
 Callers cut their work into blocks without regard to the thread count or the cluster, and get
-the results in order, so no result depends on either. No thread outlives a call, which keeps
-the library safe after ``fork``.
+the results in order, so no result depends on how they are shared out. No thread outlives a
+call, which keeps the library safe after ``fork``.
 """
 
 import os

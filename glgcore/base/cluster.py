@@ -6,16 +6,17 @@ This module is imported only once a client is given.
 import hashlib
 import io
 import pickle
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
 
 from glgcore import _ext
-from glgcore.base.errors import InputError
+from glgcore.base.errors import InputError, some_of
 
 try:
     import cloudpickle
@@ -27,6 +28,7 @@ except ImportError:
 _SHARED_BYTES = 2**16
 # How often in a row the inputs are sent again, when every worker that held them is lost.
 _ATTEMPTS = 3
+_RELEASE = version("glgcore")
 _PATIENCE_SECONDS = 30
 
 
@@ -51,6 +53,13 @@ class Cluster:
     def __init__(self, client: object) -> None:
         if not isinstance(client, Client) or client.status != "running":
             raise InputError(f"cluster must be a running dask.distributed.Client, not {client!r}")
+        found = client.run(version, "glgcore", on_error="return")
+        try:
+            client.run_on_scheduler(version, "glgcore")
+        except PackageNotFoundError as error:
+            found["the scheduler"] = error
+        if lacking := [name for name in found if isinstance(found[name], PackageNotFoundError)]:
+            raise InputError(f"glgcore is not installed on {some_of(lacking)}")
         self.client = client
         self._held: dict[bytes, Future] = {}
 
@@ -76,8 +85,15 @@ class Cluster:
         self, parcel: "_Parcel", arrays: list[Any], blocks: Sequence[Any]
     ) -> Iterator[Any]:
         shared = [self._send(parcel), *map(self._shared, arrays)]
+        threads = self.client.nthreads()
+        # Each worker fetches the inputs now, so that blocks may go to any of them. Dask's own
+        # broadcast would wait for ever on a worker that dies meanwhile.
+        fetches = [
+            self.client.submit(len, shared, workers=[worker], allow_other_workers=True, pure=False)
+            for worker in threads
+        ]
         # A short queue bounds the memory that uncollected results hold.
-        ahead = 8 * max(sum(self.client.nthreads().values()), 1)
+        ahead = 8 * max(sum(threads.values()), 1)
         pending: list[Future] = []
         try:
             for index in range(len(blocks)):
@@ -88,8 +104,8 @@ class Cluster:
                     ]
                 yield pending.pop(0).result()
         finally:
-            if pending and self.client.status == "running":
-                self.client.cancel(pending)
+            for future in (*fetches, *pending):
+                future.release()
 
     def _shared(self, array: Any) -> Future:
         # By content, as the same array may have changed, and an equal one been made anew.
@@ -99,7 +115,11 @@ class Cluster:
         return self._held[digest]
 
     def _send(self, thing: object) -> Future:
-        return self.client.scatter([thing], broadcast=True, hash=False)[0]
+        try:
+            return self.client.scatter([thing], hash=False)[0]
+        # The scheduler has several ways to find that the worker which it chose is gone.
+        except (AssertionError, KeyError, RuntimeError, ValueError) as error:
+            raise OSError(str(error)) from None
 
 
 class _Parcel:
@@ -108,6 +128,7 @@ class _Parcel:
     def __init__(self, pickled: bytes, release: str) -> None:
         self.pickled, self.release = pickled, release
         self.work: Callable[[Any], Any] | None = None
+        self.lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Parcel, (self.pickled, self.release)
@@ -131,15 +152,17 @@ def _pack(work: Callable[[Any], Any]) -> tuple[_Parcel, list[Any]]:
         return raw.nbytes < _SHARED_BYTES
 
     _Pickler(pickled, protocol=5, buffer_callback=stays_inside).dump(work)
-    return _Parcel(pickled.getvalue(), version("glgcore")), arrays
+    return _Parcel(pickled.getvalue(), _RELEASE), arrays
 
 
 def _glgcore_block(block: object, parcel: _Parcel, *arrays: Any) -> Any:
     """One task. Dask's dashboard shows it under this name."""
-    if parcel.work is None:
-        if parcel.release != version("glgcore"):
-            raise InputError(
-                f"this is glgcore {parcel.release}, but a worker has {version('glgcore')}"
-            )
-        parcel.work = pickle.loads(parcel.pickled, buffers=arrays)
+    with parcel.lock:
+        if parcel.work is None:
+            if parcel.release != _RELEASE:
+                raise InputError(f"this is glgcore {parcel.release}, but a worker has {_RELEASE}")
+            work = pickle.loads(parcel.pickled, buffers=arrays)
+            # The first block fills the work's caches, which each thread would otherwise repeat.
+            result, parcel.work = work(block), work
+            return result
     return parcel.work(block)

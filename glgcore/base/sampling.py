@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from glgcore._ext import kernels
-from glgcore.base.arrays import Array, coordinates, wrap_longitude
+from glgcore.base.arrays import Array, Indices, coordinates, wrap_longitude
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import InputError, check_choice
 from glgcore.base.grids import Lattice, unpack
@@ -73,9 +73,7 @@ def why_missing(lattice: Lattice, lat: float, lon: float, what: str) -> str:
     return f"{place} is outside {what}, which covers {lattice}{hint}"
 
 
-def bilinear_weights(
-    lattice: Lattice, lat: Array, lon: Array
-) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+def bilinear_weights(lattice: Lattice, lat: Array, lon: Array) -> tuple[Indices, Indices, Array]:
     """The rows, columns and weights ``[corner, point]`` with which `sample` interpolates."""
     east = wrap_longitude(lon - lattice.lon.first, -1e-6 * lattice.lon.step)
     period = lattice.lon.period

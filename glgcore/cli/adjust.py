@@ -11,11 +11,11 @@ import xarray as xr
 
 from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.solution import Solution
-from glgcore.adjust.statistical_tests import StatisticalTests
-from glgcore.adjust.surfaces import NAMES
+from glgcore.adjust.statistical_tests import SCREENS, StatisticalTests, probability
+from glgcore.adjust.surfaces import NAMES, check_surface
 from glgcore.adjust.variance_components import METHODS, VarianceComponents
 from glgcore.base.errors import InputError, InputWarning, check_choice, warn
-from glgcore.base.grids import unpack
+from glgcore.base.grids import Region, checked_region, unpack
 from glgcore.base.sampling import sample
 from glgcore.base.statistics import statistics
 from glgcore.cli import options
@@ -28,7 +28,7 @@ from glgcore.io.solution import stored_region
 from glgcore.io.tables import read_table, write_table
 from glgcore.report.contents import adjustment_report
 from glgcore.stochastic.functions import describe
-from glgcore.stochastic.sites import SolverChoice
+from glgcore.stochastic.sites import SolverChoice, check_solver
 
 _REJECTED_SHOWN = 20
 
@@ -72,6 +72,13 @@ def adjust(
 ) -> None:
     """Fit a geoid to marks that have both GNSS and levelled heights."""
     route = parse_signal(signal)
+    check_solver(solver)
+    if surface != "auto":
+        check_surface(surface)
+    if screen is not None:
+        check_choice("rule", screen, SCREENS)
+    if alpha is not None:
+        probability("alpha", alpha)
     if variance_components is not None:
         check_choice("method", variance_components, METHODS)
     elif combine:
@@ -80,7 +87,7 @@ def adjust(
     step = None if spacing is None else options.parse_spacing(spacing)
     table = read_table(marks, columns=options.parse_names(columns))
     others = None if control is None else read_table(control, columns=options.parse_names(columns))
-    needed = None if bounds or control else stored_region(table)
+    needed = stored_region(table, others, None if bounds is None else _diagonal(bounds))
     grid = None if geoid is None else read_around(geoid, needed, options.parse_names(grid_columns))
     table.attrs["tide_system"] = tide_system
     stated, matrices = parse_noise(noise, table)
@@ -135,6 +142,12 @@ def adjust(
 
     _print(solution, figures)
     print(f"Wrote solution.nc, {name}.tif, {name}_sigma.tif and report.html to {output}")
+
+
+def _diagonal(region: Region) -> pd.DataFrame:
+    """Points along a region's diagonal, close enough to say which way round the globe it goes."""
+    west, east, south, north = checked_region(region)
+    return pd.DataFrame({"lat": np.linspace(south, north, 73), "lon": np.linspace(west, east, 73)})
 
 
 def _solve(

@@ -15,9 +15,9 @@ from glgcore.cli.noise import parse_noise
 from glgcore.cli.running import about
 from glgcore.cli.summary import print_table
 from glgcore.io.files import refuse_overwriting
-from glgcore.io.grids import read_grid
+from glgcore.io.grids import read_around
 from glgcore.io.lines import read_lines
-from glgcore.io.solution import load_solution
+from glgcore.io.solution import load_solution, stored_region
 from glgcore.io.tables import read_table, write_table
 
 _ROWS_SHOWN = 10
@@ -49,20 +49,21 @@ def baselines(
     ] = None,
     sigma_dn: Annotated[float | None, typer.Option(help="The sigma of ΔN, in metres.")] = None,
     grid_columns: options.GridColumns = None,
+    threads: options.Threads = None,
 ) -> None:
     """Give the levelled height differences of new baselines, with their sigmas term by term."""
     refuse_overwriting([output], [lines, points, solution, marks, network, geoid])
     new, ends = read_lines(lines), read_table(points)
     solved: Solution | RelativeSolution
     if solution is not None and not any((marks, network, geoid, surface, noise, diagonal)):
-        solved = load_solution(solution)
+        solved = load_solution(solution, threads=threads)
     elif solution is None and marks is not None and network is not None:
         table, links = read_table(marks), read_lines(network)
-        grid = (
-            None if geoid is None else read_grid(geoid, columns=options.parse_names(grid_columns))
-        )
-        stated, _ = parse_noise(noise, table)
-        with about(marks):
+        names = options.parse_names(grid_columns)
+        grid = None if geoid is None else read_around(geoid, stored_region(table, ends), names)
+        stated, matrices = parse_noise(noise, table)
+        refuse_overwriting([output], matrices)
+        with about(marks, network):
             solved = RelativeAdjustment(
                 table,
                 links,
@@ -70,10 +71,10 @@ def baselines(
                 surface=surface or SURFACES[0],
                 noise=stated,
                 diagonal=options.parse_names(diagonal) or False,
-            ).solve()
+            ).solve(threads=threads)
     else:
         raise InputError("give either --solution alone, or --marks and --network")
-    with about(lines):
+    with about(lines, points):
         start, end = (
             ends.iloc[locate(ids, tables.names(ends), "the points")] for ids in end_names(new)
         )

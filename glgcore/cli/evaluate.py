@@ -59,12 +59,12 @@ def evaluate(
             inputs += model_files(source)
         else:
             geoids[name] = read_around(
-                source, None if control else stored_region(table), options.parse_names(grid_columns)
+                source, stored_region(table, others), options.parse_names(grid_columns)
             )
             inputs.append(Path(source))
 
     with writing_folder(output, protect=inputs) as folder:
-        with about(marks):
+        with about(marks, control):
             result = evaluation.evaluate(
                 table,
                 geoids,

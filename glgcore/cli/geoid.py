@@ -98,6 +98,9 @@ def geoid(
     points = None if marks is None else read_table(marks)
     with writing_folder(output, protect=inputs) as folder, options.cluster_at(scheduler) as cluster:
         data = read_gravity(gravity, options.parse_names(columns), names)
+        modelled = field.sigma_c is not None or isinstance(data, pd.DataFrame)
+        if marks is not None and gravity_error is None and not modelled:
+            raise InputError("--marks needs a --gravity-error, stations, or a model with sigmas")
         result = compute_geoid(
             field,
             gravity=data,

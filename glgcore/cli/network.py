@@ -17,6 +17,9 @@ from glgcore.io.matrices import write_matrix
 from glgcore.io.tables import read_table, write_table
 from glgcore.report.page import Report
 
+# Some file systems cannot tell h from H.
+_SUFFIXES = {"h": "_ellipsoidal", "H": "_levelled", "N": "_geoid", None: ""}
+
 
 def network(
     lines: Annotated[
@@ -36,14 +39,14 @@ def network(
     columns: options.Columns = None,
 ) -> None:
     """Adjust height differences; with a column `kind`, refine a datum from h, H and N."""
+    pairs = options.parse_pairs("--fix", "ID=HEIGHT", fix)
     try:
-        fixed = {
-            id: float(text) for id, text in options.parse_pairs("--fix", "ID=HEIGHT", fix).items()
-        }
+        fixed = {name: float(text) for name, text in pairs.items()}
     except ValueError as error:
         raise InputError(f"--fix is ID=HEIGHT: {error}") from None
     table = read_lines(lines, columns=options.parse_names(columns))
     ids = None if marks is None else read_table(marks)["id"]
+    kinds = list(table["kind"].unique()) if "kind" in table else [None]
     if "kind" in table and fixed:
         raise InputError("with a column `kind`, give known heights as rows with an empty `from`")
     if "kind" not in table and not fixed:
@@ -56,12 +59,9 @@ def network(
                 if "kind" in table
                 else adjust_network(table, fixed=fixed or None)
             )
-            if ids is not None:
-                for kind in table["kind"].unique() if "kind" in table else [None]:
-                    name = {"h": "_ellipsoidal", "H": "_levelled", "N": "_geoid", None: ""}[kind]
-                    write_matrix(
-                        result.covariance(ids, kind), ids, folder / f"covariance{name}.csv"
-                    )
+            matrices = {} if ids is None else {kind: result.covariance(ids, kind) for kind in kinds}
+        for kind, matrix in matrices.items():
+            write_matrix(matrix, ids, folder / f"covariance{_SUFFIXES[kind]}.csv")
         write_table(result.heights, folder / "heights.csv")
         write_table(result.residuals, folder / "residuals.csv")
         rows = {

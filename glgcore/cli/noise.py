@@ -9,7 +9,7 @@ from glgcore.adjust.signals import BasisSignal, Signal, TwoStep
 from glgcore.base import tables
 from glgcore.base.errors import InputError
 from glgcore.cli.options import parse_pairs
-from glgcore.io.cells import is_plain_number, parse_columns
+from glgcore.io.cells import is_plain_number, number, parse_columns
 from glgcore.io.column_names import interpret, unit_factor
 from glgcore.io.matrices import read_matrix
 from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum
@@ -39,7 +39,7 @@ def parse_noise(
     files = []
     for name, text in parse_pairs("--noise", "TYPE=SPEC", texts).items():
         if is_plain_number(text) and "," not in text:
-            noise[name] = float(text)
+            noise[name] = number(text)
         elif text in marks:
             noise[name] = _sigmas(marks, text)
         elif function := _parse_function(text):
@@ -68,6 +68,6 @@ def _parse_function(text: str) -> Covariance | None:
         name, *numbers = term.split(":")
         if name not in _FUNCTIONS or len(numbers) != 2 or not all(map(is_plain_number, numbers)):
             return None
-        sigma, length = (float(number.replace(",", ".")) for number in numbers)
+        sigma, length = map(number, numbers)
         terms.append(_FUNCTIONS[name](sigma * abs(sigma), length))
     return Sum(tuple(terms))

@@ -4,7 +4,7 @@ import functools
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -23,15 +23,20 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(*args: Any, **kwargs: Any) -> None:
         try:
-            with show_progress(), warnings.catch_warnings(record=True) as caught:
+            with (
+                show_progress(),
+                warnings.catch_warnings(record=True) as caught,
+                ExitStack() as stack,
+            ):
                 warnings.simplefilter("always", InputWarning)
-                _caught.set(caught)
+                stack.callback(_caught.reset, _caught.set(caught))
                 command(*args, **kwargs)
+                messages = warnings_so_far()
         except (InputError, NotEstimableError, MemoryError) as error:
             cause = "not enough memory: " if isinstance(error, MemoryError) else ""
             print(f"error: {cause}{error}", file=sys.stderr)
             raise typer.Exit(2) from None
-        for message in warnings_so_far():
+        for message in messages:
             print(f"warning: {message}", file=sys.stderr)
 
     return run
@@ -43,9 +48,10 @@ def warnings_so_far() -> list[str]:
 
 
 @contextmanager
-def about(path: Path) -> Iterator[None]:
-    """Say in which file the library found a fault."""
+def about(*paths: Path | None) -> Iterator[None]:
+    """Say in which file the library found a fault, or in which of several."""
     try:
         yield
     except (InputError, NotEstimableError) as error:
-        raise type(error)(f"{path}: {error}") from None
+        files = " or ".join(str(path) for path in paths if path is not None)
+        raise type(error)(f"{files}: {error}") from None

@@ -18,7 +18,7 @@ from glgcore.field.quantities import UNITS
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import check_grid_name, write_grid
 from glgcore.io.models import model_files
-from glgcore.io.tables import read_table, write_table
+from glgcore.io.tables import check_table_name, read_table, write_table
 
 
 def synth(
@@ -62,6 +62,7 @@ def synth(
     }
     field = options.load_model(model, epoch, tide_system)
     if points is not None and region is None and spacing is None:
+        check_table_name(output)
         table = read_table(points, columns=options.parse_names(columns))
         lat, lon = tables.lat_lon(table)
         with about(points):

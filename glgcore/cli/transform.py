@@ -16,7 +16,7 @@ from glgcore.io.tables import read_batches, table_writer
 # Hundredths of a millimetre.
 _DECIMALS = 5
 _ROWS_SHOWN = 3
-# The file is read so many cells at a time, whatever its length.
+# A text file is read so many cells at a time, whatever its length.
 _BATCH_CELLS = 1_200_000
 
 

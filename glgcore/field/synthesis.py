@@ -1,13 +1,12 @@
 """Summing a harmonic series at points and on grids. The physics is in `quantities`."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from glgcore._ext import kernels
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, Indices
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.fft import fast_length, transform_rows
 from glgcore.base.grids import Axis
@@ -34,13 +33,19 @@ class Series:
     radius: float
     #: "north" for the derivative by φ, and "east" for that by λ over cos φ.
     direction: str | None = None
+    _slopes: Array = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.direction == "north":
+            # Now, as every thread would otherwise build its own.
+            object.__setattr__(self, "_slopes", self._slope_coefficients())
 
     def at(self, p: Array, z: Array, lon: Array, threads: int | None) -> Array:
         """The sum at scattered points, with longitudes in degrees."""
         angle = np.radians(lon % 360.0)
         result = np.empty(p.size)
 
-        def work(points: NDArray[np.intp]) -> Array:
+        def work(points: Indices) -> Array:
             spectra = self._spectra(p[points], z[points], mirror=False)[0]
             return kernels.sum_over_orders(spectra.view(np.float64), angle[points])
 
@@ -64,7 +69,7 @@ class Series:
         south = (z < 0).astype(np.intp)
         result = np.empty((p.size, lon.count))
 
-        def work(rings: NDArray[np.intp]) -> tuple[NDArray[np.intp], Array]:
+        def work(rings: Indices) -> tuple[Indices, Array]:
             rows = np.flatnonzero((ring_of_row >= rings[0]) & (ring_of_row <= rings[-1]))
             chosen = distinct[rings]
             spectra = self._spectra(p[chosen], np.abs(z[chosen]), mirror=bool(south[rows].any()))
@@ -92,7 +97,7 @@ class Series:
             )
 
         if self.direction == "north":
-            raised, lowered = (sums(c, s, c[0]) for c, s in self._slope_coefficients)
+            raised, lowered = (sums(c, s, c[0]) for c, s in self._slopes)
             spectra = np.zeros_like(raised, shape=(*raised.shape[:2], raised.shape[2] + 1))
             spectra[..., :-2] = raised[..., 1:]
             spectra[..., 1:] -= lowered
@@ -102,7 +107,6 @@ class Series:
             spectra *= 1j * np.arange(spectra.shape[2]) * (r / p)[:, None]
         return spectra
 
-    @cached_property
     def _slope_coefficients(self) -> Array:
         """dP̄nm/dφ = k[n, m] P̄n,m+1 − k[n, m − 1] P̄n,m−1, which has no singularity at the poles.
 
@@ -120,7 +124,7 @@ class Series:
         shifted[0, 0, 1:2] = k[:1] * self.zonal[:size]
         return shifted
 
-    def _blocks(self, parallels: NDArray[np.intp], columns: int) -> list[NDArray[np.intp]]:
+    def _blocks(self, parallels: Indices, columns: int) -> list[Indices]:
         """Each block reads all coefficients once, which takes as long as 20 parallels do."""
         groups = max(4, 2**18 // (_GROUP * max(self.weights.size, columns, 64)))
         return [parallels[block] for block in slices(parallels.size, groups * _GROUP)]

@@ -77,9 +77,9 @@ def grid_stations(
 
     sites, biases = Sites(positions(lat, lon), settings.solver), np.zeros(lat.size)
     fit, solved = _solve(sites, residuals, threads)
-    for indices, _, found in rejections(solved, _BAD_SIGMAS):
+    for indices, _, found in rejections(solved, _BAD_SIGMAS, _BAD_MGAL):
         biases[indices] = found
-    bad = np.abs(biases) > _BAD_MGAL
+    bad = biases != 0
     if bad.any():
         named = zip(tables.names(stations)[bad], biases[bad], strict=True)
         listed = some_of([f"{name} ({bias:+.0f} mGal)" for name, bias in named])

@@ -4,18 +4,16 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from glgcore._ext import kernels
-from glgcore.base.arrays import Array, finite_array, sin_cos
+from glgcore.base.arrays import Array, Indices, finite_array, sin_cos
 from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL, as_ellipsoid, normal_gravity
 from glgcore.base.errors import InputError
 from glgcore.base.fft import fast_length
 from glgcore.base.grids import Lattice
 from glgcore.field.zonal_series import ZonalTable
 from glgcore.geoid.kernels import Kernel, cap_radius, removed_series, stokes_function
-
-Pairs = NDArray[np.intp]
 
 
 class Quadrature:
@@ -100,7 +98,7 @@ class FunctionRows:
     ) -> None:
         self.owner, self.function, self.lat, self.cos_lat = owner, function, lat, cos_lat
 
-    def values(self, pairs: Pairs) -> Array:
+    def values(self, pairs: Indices) -> Array:
         owner, (p, q) = self.owner, pairs.T[:, :, None]
         cosines = self.cos_lat[p] * self.cos_lat[q]
         s2 = np.sin((self.lat[p] - self.lat[q]) / 2) ** 2 + cosines * owner.lon_term
@@ -113,7 +111,7 @@ class FunctionRows:
         values[singular] -= owner.singularity * stokes_function(psi[singular])
         return values
 
-    def fill(self, pairs: Pairs, out: Array) -> None:
+    def fill(self, pairs: Indices, out: Array) -> None:
         length = self.owner.length
         values = np.zeros((2 * len(out), length + 1))
         values[: len(pairs), : self.owner.distinct] = self.values(pairs)

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from glgcore._ext import kernels
-from glgcore.base.arrays import Array, coordinates, positive_number
+from glgcore.base.arrays import Array, Indices, coordinates, positive_number
 from glgcore.base.blocks import run_blocks, running_on, slices
 from glgcore.base.ellipsoids import MGAL
 from glgcore.base.errors import InputError
@@ -122,7 +122,7 @@ def at_points(
     return scale * np.maximum(result, 0.0)
 
 
-def _pyramid(heights: Array) -> tuple[Array, NDArray[np.intp]]:
+def _pyramid(heights: Array) -> tuple[Array, Indices]:
     """The sums of (1, H, H²) × (1, x, y) over blocks of 2, 4, 8, … cells a side."""
 
     def halved(values: Array) -> Array:

@@ -22,13 +22,18 @@ _ANGLE = re.compile(
 )
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 _MISSING_WORDS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
-_MISSING_NUMBERS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
+MISSING_NUMBERS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
 _MISSING_ON_LAND = (-999.0, -999.9, -999.99, -999.999)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"})
 
 
 def is_plain_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def number(text: str) -> float:
+    """A number that may have a Fortran exponent or a decimal comma."""
+    return float(text.lower().replace("d", "e").replace(",", "."))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -54,7 +59,7 @@ def parse_columns(
             values = np.array(cells, dtype=np.float64)
         except ValueError:
             values = np.array([_parse(name, *pair) for pair in zip(cells, lines, strict=True)])
-        values[np.isin(values, _MISSING_NUMBERS)] = np.nan
+        values[np.isin(values, MISSING_NUMBERS)] = np.nan
         if name in ("h", "H", "free_air"):
             values[np.isin(values, _MISSING_ON_LAND)] = np.nan
         faulty = np.isinf(values)
@@ -91,7 +96,7 @@ def _check_one_decimal_mark(
 
 def parse_angle(text: str) -> float:
     """Degrees, from a number or from degrees, minutes and seconds."""
-    return float(text) if is_plain_number(text) else _parse("lon", text, 0)
+    return number(text) if is_plain_number(text) else _parse("lon", text, 0)
 
 
 def _parse(name: str, cell: str, line: int) -> float:
@@ -99,7 +104,7 @@ def _parse(name: str, cell: str, line: int) -> float:
     if text.lower() in _MISSING_WORDS:
         return math.nan
     if _NUMBER.fullmatch(text):
-        return float(text.lower().replace("d", "e"))
+        return number(text)
     angle = _ANGLE.fullmatch(text) if name in _HEMISPHERES else None
     if angle is not None:
         sign = angle["before"] + angle["after"]

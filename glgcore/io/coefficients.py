@@ -12,16 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glgcore._ext import kernels
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, Indices
 from glgcore.base.blocks import run_blocks
 from glgcore.base.errors import InputError, warn
 
 _BLOCK_BYTES = 2**22
-
-
-def number(text: str) -> float:
-    """A number that may have a Fortran exponent."""
-    return float(text.lower().replace("d", "e"))
 
 
 @dataclass(frozen=True)
@@ -55,7 +50,7 @@ class Body:
         blocks: list[Array] = []
         offsets: list[int] = []
 
-        def work(span: slice) -> tuple[Array, NDArray[np.intp]]:
+        def work(span: slice) -> tuple[Array, Indices]:
             text = memoryview(self.data)[span]
             whole = text if self.data.endswith(b"\n", 0, span.stop) else bytes(text) + b"\n"
             rows, starts, others = kernels.parse_rows(whole, self.key, 6 if sigmas else 4)
@@ -64,7 +59,7 @@ class Body:
                 return rows, others
             return rows[sound], np.union1d(others, starts[~sound])
 
-        def collect(span: slice, result: tuple[Array, NDArray[np.intp]]) -> None:
+        def collect(span: slice, result: tuple[Array, Indices]) -> None:
             blocks.append(result[0])
             offsets.extend((result[1] + span.start).tolist())
 

@@ -1,6 +1,7 @@
 """What a table's column names mean, and the units that they state."""
 
 import re
+from collections.abc import Sequence
 
 from glgcore.base.errors import InputError
 
@@ -92,6 +93,11 @@ _WORD = re.compile(r"m/s[2²]|°[NSEW]?|[^\W_]+")
 _SIGMA_WORDS = {"sigma", "σ", "sd", "std", "stdev", "sig"}
 # Besides these, only a datum's name may stand beside a height word.
 _FILLER = re.compile(r"h|ht|hgt|height|heights|elevation|[a-z]+\d{2,4}")
+
+
+def given_titles(columns: Sequence[str]) -> list[str]:
+    """The names that a caller gives, in a list or between commas."""
+    return columns.split(",") if isinstance(columns, str) else list(columns)
 
 
 def interpret(title: str) -> tuple[str | None, str | None]:

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from glgcore.base.arrays import wrap_longitude
 from glgcore.base.grids import unpack
+from glgcore.io.stored import west_for_proj
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _NO_DATA = -32768.0
@@ -22,9 +22,7 @@ def write_geotiff(grid: xr.DataArray, path: Path) -> None:
     import rasterio
 
     (lattice, values), attrs = unpack(grid), grid.attrs
-    dlat, dlon, west = lattice.lat.step, lattice.lon.step, lattice.lon.first
-    if not -180 <= west < 360:
-        west = float(wrap_longitude(np.array(west), -180.0))
+    dlat, dlon, west = lattice.lat.step, lattice.lon.step, west_for_proj(lattice)
     dtype = "float64" if (np.abs(values) > _SINGLE_PRECISION_LIMIT).any() else "float32"
     units = attrs.get("units", "")
     with rasterio.open(

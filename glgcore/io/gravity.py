@@ -24,10 +24,12 @@ def read_gravity(
     if columns is not None:
         return read_table(path, columns=columns)
     with reading(path) as file:
+        if file.is_fifo():
+            raise InputError("a pipe can be read only once; name its columns with --columns")
         if is_grid_format(file):
             cells = None
         else:
-            text = "".join(table_text(file))
+            text = next(filter(str.strip, table_text(file)), "")
             start = text if len(text) < 2**16 else text[: 2**16].rpartition("\n")[0]
             cells = None if is_gravsoft(text) else split_table(start, str(path), is_header)
         if cells is not None and cells.header is None and cells.width > 5 and not grid_columns:

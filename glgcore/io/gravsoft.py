@@ -7,7 +7,7 @@ import xarray as xr
 
 from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import unpack
-from glgcore.io.cells import is_plain_number
+from glgcore.io.cells import is_plain_number, number
 from glgcore.io.stored import StoredGrid, between_nodes
 
 _GAP = 9999.0
@@ -19,7 +19,7 @@ def is_gravsoft(text: str) -> bool:
     words = lines[0] + (lines[1] if len(lines[0]) == 4 and len(lines) > 1 else []) if lines else []
     if len(words) != 6 or not all(is_plain_number(word) and "," not in word for word in words):
         return False
-    south, north, west, east, dlat, dlon = (float(word.lower().replace("d", "e")) for word in words)
+    south, north, west, east, dlat, dlon = map(number, words)
     return 0 < dlat <= (north - south) * 1.01 and 0 < dlon <= (east - west) * 1.01
 
 
@@ -45,8 +45,8 @@ def open_gravsoft(text: str, source: str) -> StoredGrid:
         values = np.array(words[6 : 6 + rows * columns], dtype=np.float64)
     except ValueError:
         line, word = next(
-            (number, word)
-            for number, content in enumerate(text.split("\n"), 1)
+            (line, word)
+            for line, content in enumerate(text.split("\n"), 1)
             for word in content.split()
             if not is_plain_number(word) or "," in word
         )
@@ -64,7 +64,7 @@ def write_gravsoft(grid: xr.DataArray, path: Path) -> None:
     west, east, south, north = lattice.region
     header = south, north, west, east, lattice.lat.step, lattice.lon.step
     with path.open("w", encoding="ascii") as file:
-        print(*(f"{number:.12f}" for number in header), file=file)
+        print(*(f"{value:.12f}" for value in header), file=file)
         for row in np.nan_to_num(values[::-1], nan=_GAP).tolist():
             file.write("\n")
             for start in range(0, len(row), 8):

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from glgcore.base.arrays import wrap_longitude
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, Lattice, unpack
-from glgcore.io.stored import GTX_GAP, Content, StoredGrid, binary_values, is_gtx_gap
+from glgcore.io.stored import GTX_GAP, Content, StoredGrid, binary_values, is_gtx_gap, west_for_proj
 
 _HEADER = struct.Struct(">4d2i")
 # PROJ takes larger values for gaps.
@@ -50,9 +49,7 @@ def write_gtx(grid: xr.DataArray, path: Path) -> None:
     stored, gap = values.astype(np.float32), np.float32(GTX_GAP)
     stored[stored == gap] = np.nextafter(gap, np.float32(0))
     stored[np.isnan(stored)] = gap
-    west = lattice.lon.first
-    if not -180 <= west < 360:
-        west = float(wrap_longitude(np.array(west), -180.0))
+    west = west_for_proj(lattice)
     header = _HEADER.pack(
         lattice.lat.first, west, lattice.lat.step, lattice.lon.step, *lattice.shape
     )

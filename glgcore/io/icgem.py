@@ -14,7 +14,8 @@ from glgcore.base.arrays import Array, whole_number
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.field.legendre import MAX_DEGREE
 from glgcore.field.model import TIDE_SYSTEMS, GravityModel
-from glgcore.io.coefficients import Body, bad_row, is_sound, number, square_arrays
+from glgcore.io.cells import number
+from glgcore.io.coefficients import Body, bad_row, is_sound, square_arrays
 from glgcore.io.files import FileName, writing
 
 END_OF_HEAD = re.compile(rb"^[^\S\n]*end_of_head.*\n?", re.MULTILINE | re.IGNORECASE)

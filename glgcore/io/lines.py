@@ -7,7 +7,7 @@ import pandas as pd
 
 from glgcore.base.errors import InputError
 from glgcore.io.cells import parse_columns
-from glgcore.io.column_names import NUMERIC, interpret
+from glgcore.io.column_names import NUMERIC, given_titles, interpret
 from glgcore.io.delimited import split_table
 from glgcore.io.files import FileName, reading
 from glgcore.io.xlsx import table_text
@@ -35,7 +35,7 @@ def read_lines(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
         cells = split_table(
             "".join(table_text(file)), str(path), lambda row: {"from", "to"} <= set(map(_name, row))
         )
-        titles = list(columns or cells.header or [])
+        titles = given_titles(columns or cells.header or [])
         names = [_name(title) for title in titles]
         if (
             len(set(names)) != cells.width

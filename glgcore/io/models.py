@@ -13,6 +13,9 @@ from glgcore.io.icgem import END_OF_HEAD, read_icgem
 from glgcore.io.nga import read_nga
 
 _NAMED = ("EGM96", "EGM2008")
+_COMMENTS = rb"(\s*#.*\n)*\s*"
+# A grid may start with whole numbers too, but not with C00 or C20 and a second coefficient.
+_NGA_START = rb"([02][ \t]+0([ \t]+\S+[eEdD][-+]\d+){2}|2[ \t]+0[ \t]+-0?\.000484\d*[ \t]+\d)"
 
 
 def read_model(source: FileName, *, epoch: float | None = None) -> GravityModel:
@@ -32,7 +35,7 @@ def read_model(source: FileName, *, epoch: float | None = None) -> GravityModel:
         data = read_plain_bytes(path)
         if data.startswith(SIGNATURE.encode()):
             return read_geographiclib(read_text(path), path)
-        if re.match(rb"(\s*#.*\n)*\s*\d+[ \t]+\d+[ \t]+[-+.\d]", data):
+        if re.match(_COMMENTS + rb"\d+[ \t]+\d+[ \t]+[-+.\d]", data):
             return read_nga(data, str(source))
         if END_OF_HEAD.search(data):
             return read_icgem(data, str(source), epoch)
@@ -48,7 +51,7 @@ def is_model(source: str) -> bool:
         return source.upper() in _NAMED
     with reading(source) as path:
         start = read_start(path)
-    markers = rb"\AEGMF-|^\s*(earth_)?gravity_constant\s|\A\s*[02] +0( +\S+[eEdD][-+]\d+){2}"
+    markers = rb"\AEGMF-|^\s*(earth_)?gravity_constant\s|\A" + _COMMENTS + _NGA_START
     return source.endswith(".egm.cof") or bool(re.search(markers, start, re.MULTILINE))
 
 

@@ -58,6 +58,8 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
             yield dataset
     except InputError:
         raise
+    except MemoryError as error:
+        raise InputError(f"the file is too large for the memory, or damaged: {error}") from None
     except (
         OSError,
         RuntimeError,
@@ -65,7 +67,6 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
         AttributeError,
         TypeError,
         LookupError,
-        MemoryError,
     ) as error:
         raise InputError(f"the file is damaged or cut off: {error}") from None
 

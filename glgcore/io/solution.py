@@ -35,8 +35,9 @@ _GEOID_DIMENSIONS = {"lat": "geoid_lat", "lon": "geoid_lon"}
 _MARK_COLUMNS = ("id", "lat", "lon", "misclosure")
 
 
-def write_solution(model: Model, solver: str, path: FileName) -> None:
+def write_solution(solution: Solution, path: FileName) -> None:
     """Store what defines a solution, with the geoid to a wide margin around the marks."""
+    model = solution._model
     dataset = xr.Dataset(
         _table_variables("mark", model.marks) | _table_variables("rejected", model.rejected),
         attrs={
@@ -44,7 +45,7 @@ def write_solution(model: Model, solver: str, path: FileName) -> None:
             "format_version": FORMAT_VERSION,
             "glgcore_version": version("glgcore"),
             "surface": _surface_text(model.surface),
-            "solver": solver,
+            "solver": solution.solver,
             "estimated": int(model.estimated),
             "evidence": json.dumps(
                 {name: table.to_dict("list") for name, table in model.evidence.items()}
@@ -70,6 +71,9 @@ def write_solution(model: Model, solver: str, path: FileName) -> None:
     netcdf.write_netcdf(dataset, path)
 
 
+Solution._write = write_solution
+
+
 def load_solution(path: FileName, *, threads: int | None = None) -> Solution:
     """Load what `Solution.save` or ``glgcore adjust`` stored."""
     with reading(path) as file:
@@ -91,9 +95,10 @@ def load_solution(path: FileName, *, threads: int | None = None) -> Solution:
         return Solution(model, threads)
 
 
-def stored_region(marks: pd.DataFrame) -> Region:
-    """The part of the geoid that a solution keeps."""
-    return bounding_region(*tables.lat_lon(marks), share=0.5, least=2.0)
+def stored_region(*marks: pd.DataFrame | None) -> Region:
+    """The part of the geoid that a solution of these tables' marks would keep."""
+    lat, lon = np.hstack([tables.lat_lon(table) for table in marks if table is not None])
+    return bounding_region(lat, lon, share=0.5, least=2.0)
 
 
 def _surface_text(surface: Surface) -> str:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, wrap_longitude
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, Lattice
+from glgcore.io.cells import MISSING_NUMBERS
 
 #: A file's content. A map of it reads only the pages that are touched.
 Content = bytes | mmap
@@ -19,7 +20,6 @@ Content = bytes | mmap
 GTX_GAP = -88.8888
 #: Surfer's blank is 1.70141e38.
 BLANK = 1e38
-_USUAL_GAPS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,4 +89,10 @@ def is_gtx_gap(values: Array) -> NDArray[np.bool_]:
 
 def is_usual_gap(values: Array) -> NDArray[np.bool_]:
     """For files that do not say which value they use."""
-    return is_gtx_gap(values) | np.isin(values, _USUAL_GAPS) | (np.abs(values) > BLANK)
+    return is_gtx_gap(values) | np.isin(values, MISSING_NUMBERS) | (np.abs(values) > BLANK)
+
+
+def west_for_proj(lattice: Lattice) -> float:
+    """The first longitude, in the range that PROJ takes."""
+    west = lattice.lon.first
+    return west if -180 <= west < 360 else float(wrap_longitude(np.array(west), -180.0))

@@ -3,19 +3,21 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
 from glgcore.base.errors import InputError, some_of
 from glgcore.io.cells import DecimalMarks, is_plain_number, parse_columns
-from glgcore.io.column_names import NUMERIC, interpret, unit_factor
+from glgcore.io.column_names import NUMERIC, given_titles, interpret, unit_factor
 from glgcore.io.delimited import Cells, split_in_batches
 from glgcore.io.files import FileName, reading, writing
 from glgcore.io.xlsx import table_text
 
 # What a spreadsheet would evaluate, as opposed to a signed number or angle.
 _FORMULA = re.compile(r"[=@]|[-+].*[-+*/(=|!]\D|[-+]\d+[-+*/]\d|[-+][A-Za-z]")
+_HEMISPHERE = re.compile("|[NSEW]|north|south|east|west", re.IGNORECASE)
 _NAME_THEM = "name the columns in order with --columns (columns= in Python), as in id,lat,lon,h,H"
 
 
@@ -38,12 +40,10 @@ def read_batches(
     path: FileName, columns: Sequence[str] | None, size: int | None
 ) -> Iterator[pd.DataFrame]:
     """`read_table` for about `size` cells at a time, or for all of them."""
-    marks: DecimalMarks = {}
-    count = 0
+    seen = _Seen()
     with reading(path) as file:
         for cells in split_in_batches(table_text(file), str(path), is_header, size):
-            table = _table(cells, columns, marks, count)
-            count += len(table)
+            table = _table(cells, columns, seen)
             del cells
             yield table
 
@@ -57,8 +57,7 @@ def write_table(table: pd.DataFrame, path: FileName) -> None:
 @contextmanager
 def table_writer(path: FileName) -> Iterator[Callable[[pd.DataFrame], None]]:
     """`write_table` for a table that comes in batches."""
-    if Path(path).suffix.lower() in (".tif", ".tiff", ".gtx", ".nc", ".xlsx", ".xls", ".gz"):
-        raise InputError(f"{path}: a table is written as CSV; name the file accordingly")
+    check_table_name(path)
     with writing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
 
         def write(table: pd.DataFrame) -> None:
@@ -70,14 +69,28 @@ def table_writer(path: FileName) -> Iterator[Callable[[pd.DataFrame], None]]:
         yield write
 
 
-def _table(
-    cells: Cells, columns: Sequence[str] | None, marks: DecimalMarks, before: int
-) -> pd.DataFrame:
+def check_table_name(path: FileName) -> None:
+    if Path(path).suffix.lower() in (".tif", ".tiff", ".gtx", ".nc", ".xlsx", ".xls", ".gz"):
+        raise InputError(f"{path}: a table is written as CSV; name the file accordingly")
+
+
+@dataclass
+class _Seen:
+    """What the earlier batches of a table have shown."""
+
+    rows: int = 0
+    marks: DecimalMarks = field(default_factory=dict)
+    #: The columns that are neither hemispheres nor packed angles.
+    cleared: set[str] = field(default_factory=set)
+
+
+def _table(cells: Cells, columns: Sequence[str] | None, seen: _Seen) -> pd.DataFrame:
     names, units = _names_and_units(cells, columns)
     text = {name: cells.column(index) for index, name in enumerate(names)}
     numeric = {name: text[name] for name in names if name in NUMERIC}
-    numbers = parse_columns(numeric, cells.lines, marks)
-    _check_angles(text, units)
+    numbers = parse_columns(numeric, cells.lines, seen.marks)
+    _check_angles(text, units, seen.cleared)
+    before, seen.rows = seen.rows, seen.rows + len(cells.rows)
     scaled = {name: values * unit_factor(name, units[name]) for name, values in numbers.items()}
     ids = {} if "id" in text else {"id": [str(before + row + 1) for row in range(len(cells.rows))]}
     words = {
@@ -88,15 +101,21 @@ def _table(
     return pd.DataFrame(ids | text | words | scaled)
 
 
-def _check_angles(text: dict[str, list[str]], units: dict[str, str | None]) -> None:
+def _check_angles(
+    text: dict[str, list[str]], units: dict[str, str | None], cleared: set[str]
+) -> None:
     """Refuse the ways of writing an angle that would read as a wrong number of degrees."""
     names = list(text)
     for name, negative in (("lat", "S"), ("lon", "W")):
-        if units[name] == "dms" and all(map(is_plain_number, text[name])):
+        if units[name] == "dms" and name not in cleared and all(map(is_plain_number, text[name])):
             raise InputError(f"{name} is packed DMS; write it as 51°15'19\" or in degrees")
+        cleared.add(name)
         for other in names[max(names.index(name) - 1, 0) : names.index(name) + 2]:
-            lettered = other != "id" and all(cell in ("N", "S", "E", "W") for cell in text[other])
-            if lettered and negative in text[other]:
+            if other in cleared or other in ("id", "lat", "lon"):
+                continue
+            if not all(map(_HEMISPHERE.fullmatch, text[other])):
+                cleared.add(other)
+            elif any(cell[:1].upper() == negative for cell in text[other]):
                 raise InputError(f"the column {other!r} holds hemispheres; give {name} their signs")
 
 
@@ -109,7 +128,7 @@ def _names_and_units(
 ) -> tuple[list[str], dict[str, str | None]]:
     titles = cells.header if cells.header and len(cells.header) == cells.width else None
     if columns is not None:
-        titles = columns.split(",") if isinstance(columns, str) else list(columns)
+        titles = given_titles(columns)
         if len(titles) != cells.width:
             raise InputError(
                 f"line {cells.lines[0]}: {cells.width} columns, but {len(titles)} are named: "

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, Indices
 from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import Axis, Lattice
 from glgcore.io.cells import parse_columns
-from glgcore.io.column_names import interpret
+from glgcore.io.column_names import given_titles, interpret
 from glgcore.io.delimited import Cells, split_table
 from glgcore.io.stored import StoredGrid, is_usual_gap
 
@@ -41,7 +40,7 @@ def open_xyz(text: str, source: str, columns: Sequence[str] | None) -> StoredGri
 
 def on_nodes(
     lat: Array, lon: Array, values: Array
-) -> tuple[Lattice, tuple[NDArray[np.intp], NDArray[np.intp]], Array]:
+) -> tuple[Lattice, tuple[Indices, Indices], Array]:
     """The lattice that points lie on, each one's row and column, and the grid of their values."""
     (parallels, rows), (meridians, columns) = _place("lat", lat), _place("lon", _unbroken(lon))
     lattice = Lattice(parallels, meridians)
@@ -60,7 +59,7 @@ def _axis(title: str) -> str | None:
 def _names(cells: Cells, columns: Sequence[str] | None) -> list[str]:
     """Which column is which. The order is never guessed: both are common."""
     if columns is not None:
-        titles = columns.split(",") if isinstance(columns, str) else list(columns)
+        titles = given_titles(columns)
     elif cells.header is not None and {"lat", "lon"} <= set(map(_axis, cells.header)):
         titles = cells.header
     elif cells.width == 3:
@@ -90,7 +89,7 @@ def _unbroken(lon: Array) -> Array:
     return lon
 
 
-def _place(name: str, coordinates: Array) -> tuple[Axis, NDArray[np.intp]]:
+def _place(name: str, coordinates: Array) -> tuple[Axis, Indices]:
     """The axis that rounded coordinates lie on, and each one's node."""
     distinct, which = np.unique(coordinates.round(9), return_inverse=True)
     if distinct.size == 1:

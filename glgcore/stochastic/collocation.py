@@ -112,23 +112,6 @@ class Collocation:
         else:
             self._source = Predictor(slice(None), solver, self._surface, self._values)
 
-    def groups(self, *ends: Array) -> Iterator[tuple[Some, Predictor]]:
-        """Some of these `positions` at a time, with their predictor; or of pairs of them."""
-        count, source = len(ends[0]), self._source
-        if isinstance(source, Predictor):
-            for some in slices(count, _points_at_once(len(self._values))):
-                yield some, source
-            return
-        for block in _nearby(ends[0], _BLOCK_POINTS):
-            taken, patches = source.cover(np.concatenate([end[block] for end in ends]))
-            needed, which = np.unique(taken.reshape(len(ends), -1), axis=1, return_inverse=True)
-            for index, own in enumerate(needed.T):
-                near = reduce(np.union1d, [patches[each] for each in own])
-                predictor = Predictor(near, source.solver(near), self._surface, self._values)
-                chosen = block[which.ravel() == index]
-                for some in slices(chosen.size, _points_at_once(near.size)):
-                    yield chosen[some], predictor
-
     def map(
         self,
         predict: Callable[[Predictor, Array, Array], Array],
@@ -143,14 +126,14 @@ class Collocation:
         Positions with two dimensions are a grid's nodes. Unless they are `correlated` with the
         observations, a block of them takes little memory.
         """
-        source = self._source
+        source = self._source if correlated else self._surface_alone()
 
         def work(block: tuple[tuple[Some, ...], Array, Array]) -> Array:
             _, lat, lon = block
             if isinstance(source, Predictor):
                 return predict(source, lat, lon).reshape(2, *lat.shape)
             done, lat, lon = np.empty((2, *lat.shape)), lat.ravel(), lon.ravel()
-            for own, predictor in self.groups(positions(lat, lon)):
+            for own, predictor in self._groups(positions(lat, lon)):
                 done.reshape(2, -1)[:, own] = predict(predictor, lat[own], lon[own])
             return done
 
@@ -159,11 +142,29 @@ class Collocation:
             work,
             [(where, lat[where], lon[where]) for where in self._blocks(lat, lon, correlated)],
             lambda block, done: result.__setitem__((slice(None), *block[0]), done),
-            # The dense solver's heavy part is in BLAS, on threads of its own.
-            threads=threads if isinstance(source, Patches) else 1,
+            threads=self._threads(threads),
             label="Predicting",
             portable=True,
         )
+        return result
+
+    def map_pairs(
+        self,
+        predict: Callable[[Predictor, Indices], Array],
+        first: Array,
+        last: Array,
+        *,
+        threads: int | None,
+    ) -> Array:
+        """Three figures for each pair of `positions`, which `predict` gives for some at a time."""
+        result = np.empty((3, len(first)))
+
+        def work(block: Indices) -> None:
+            for own, predictor in self._groups(first[block], last[block]):
+                result[:, block[own]] = predict(predictor, block[own])
+
+        blocks = _nearby(first, _LEAST_POINTS)
+        run_blocks(work, blocks, threads=self._threads(threads), label="Baselines")
         return result
 
     def field(
@@ -180,14 +181,36 @@ class Collocation:
 
         return self.map(predict, lat, lon, threads=threads)
 
+    def _groups(self, *ends: Array) -> Iterator[tuple[Some, Predictor]]:
+        """Some of these `positions` at a time, with their predictor; or of pairs of them."""
+        source = self._source
+        if isinstance(source, Predictor):
+            yield slice(None), source
+            return
+        taken, patches = source.cover(np.concatenate(ends))
+        needed, which = np.unique(taken.reshape(len(ends), -1), axis=1, return_inverse=True)
+        for index, own in enumerate(needed.T):
+            near = reduce(np.union1d, [patches[each] for each in own])
+            predictor = Predictor(near, source.solver(near), self._surface, self._values)
+            chosen = np.flatnonzero(which == index)
+            for some in slices(chosen.size, _points_at_once(near.size)):
+                yield chosen[some], predictor
+
+    def _threads(self, threads: int | None) -> int | None:
+        """The dense solver's heavy part is in BLAS, on threads of its own."""
+        return threads if isinstance(self._source, Patches) else 1
+
+    def _surface_alone(self) -> Predictor:
+        return Predictor(slice(0), DiagonalSolver(np.ones(0)), self._surface, self._values)
+
     def _blocks(self, lat: Array, lon: Array, correlated: bool) -> list[tuple[Some, ...]]:
-        if isinstance(self._source, Patches):
+        if not correlated:
+            size = round(_UNCORRELATED_POINTS ** (1 / lat.ndim))
+        elif isinstance(self._source, Patches):
             size = np.clip(lat.size * _BLOCK_OBSERVATIONS // len(self._values), 64, _BLOCK_POINTS)
             if lat.ndim == 1:
                 return [(block,) for block in _nearby(positions(lat, lon), size)]
             size = math.isqrt(size)
-        elif not correlated:
-            size = round(_UNCORRELATED_POINTS ** (1 / lat.ndim))
         elif lat.ndim == 2:
             size = np.clip(math.isqrt(_TILE_ENTRIES // len(self._values)), *_TILE_SIDES)
         else:

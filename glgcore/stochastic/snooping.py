@@ -16,21 +16,24 @@ Round = tuple[Indices, Array, Array]
 _CAUTION = 10.0
 
 
-def rejections(fit: Regression, critical: float) -> Iterator[Round]:
-    """Reject the worst observations, round after round, until all the rest pass."""
+def rejections(fit: Regression, critical: float, least: float = 0.0) -> Iterator[Round]:
+    """Reject the worst observations, round after round, until all the rest pass.
+
+    One whose bias is no more than `least` passes, whatever its w.
+    """
     small = isinstance(fit.solver, DiagonalSolver) and fit.weights.size <= DENSE_UP_TO
     if small or isinstance(fit.solver, DenseSolver):
-        return _one_by_one(fit, critical)
-    return _many_at_once(fit, critical)
+        return _one_by_one(fit, critical, least)
+    return _many_at_once(fit, critical, least)
 
 
-def _one_by_one(fit: Regression, critical: float) -> Iterator[Round]:
+def _one_by_one(fit: Regression, critical: float, least: float) -> Iterator[Round]:
     """The one with the largest w each time, without solving again."""
     weights, diagonal = fit.weights.copy(), fit.projector_diagonal()
     negligible = 1e-10 * fit.solver.inverse_diagonal()
     removed: list[Array] = []
     while len(removed) < fit.redundancy - 1:
-        w = _standardized(weights, np.where(diagonal > negligible, diagonal, 0.0))
+        w = _standardized(weights, np.where(diagonal > negligible, diagonal, 0.0), least)
         worst = int(np.abs(w).argmax())
         if abs(w[worst]) <= critical:
             return
@@ -44,13 +47,13 @@ def _one_by_one(fit: Regression, critical: float) -> Iterator[Round]:
         diagonal[worst] = 0.0
 
 
-def _many_at_once(fit: Regression, critical: float) -> Iterator[Round]:
+def _many_at_once(fit: Regression, critical: float, least: float) -> Iterator[Round]:
     """With the worst, every one whose failure owes next to nothing to those worse than it."""
     solver, spare = fit.solver, fit.redundancy - 1
     assert not isinstance(solver, DenseSolver)
     while spare > 0:
         diagonal = fit.projector_diagonal()
-        w = _standardized(fit.weights, diagonal)
+        w = _standardized(fit.weights, diagonal, least)
         failing = np.flatnonzero(np.abs(w) > critical)
         if not failing.size:
             return
@@ -68,6 +71,7 @@ def _many_at_once(fit: Regression, critical: float) -> Iterator[Round]:
         fit = Regression(solver, fit.basis, fit.observations)
 
 
-def _standardized(weights: Array, diagonal: Array) -> Array:
-    """w, or zero for an observation that nothing checks."""
-    return weights / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+def _standardized(weights: Array, diagonal: Array, least: float) -> Array:
+    """w, or zero for an observation that nothing checks or whose bias is too small to matter."""
+    tested = (diagonal > 0) & (np.abs(weights) > least * diagonal)
+    return weights / np.sqrt(np.where(tested, diagonal, np.inf))

@@ -1,5 +1,6 @@
 """The same blocks on a Dask cluster, which runs on this machine's loopback."""
 
+import importlib.metadata
 import os
 import signal
 import socket
@@ -131,8 +132,11 @@ def test_faults_are_named(client, monkeypatch):
         glg.stokes(ANOMALIES, kernel=lambda psi: psi if psi.size == 1 else [1], cluster=client)
     with pytest.raises(glg.InputError, match=r"must be a running dask\.distributed\.Client"):
         glg.stokes(ANOMALIES, cluster="127.0.0.1:8786")
-    monkeypatch.setattr(cluster, "version", lambda _: "0.0.1")
+    monkeypatch.setattr(cluster, "_RELEASE", "0.0.1")
     with pytest.raises(glg.InputError, match=r"this is glgcore 0\.0\.1, but a worker has"):
+        glg.stokes(ANOMALIES, cluster=client)
+    monkeypatch.setattr(cluster, "version", lambda name: importlib.metadata.version(name + "-x"))
+    with pytest.raises(glg.InputError, match=r"not installed on tcp:.*, the scheduler"):
         glg.stokes(ANOMALIES, cluster=client)
 
 

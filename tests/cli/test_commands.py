@@ -104,6 +104,11 @@ TRANSFORM = "--solution adjusted/solution.nc -o heights.csv"
         ("adjust marks.csv --noise h=much -o new", "no sigma, column, function or file"),
         ("adjust marks.csv --signal kriging -o new", "--signal is"),
         ("evaluate far.csv --geoid dem.tif -o new", "far.csv: point X"),
+        ("adjust marks.csv --solver quick -o new", "error: unknown solver"),
+        ("adjust marks.csv --alpha 5 -o new", "error: alpha must lie"),
+        ("adjust marks.csv --noise h=-2d-2 -o new", "negative sigma"),
+        ("evaluate marks.csv --geoid geoid/geoid.tif --control far.csv -o new", "far.csv: point X"),
+        ("network marks.csv --fix A -o new", "error: --fix is ID=HEIGHT, once"),
         ("network marks.csv -o new", "with from and to"),
         (
             "adjust marks.csv --geoid geoid/geoid.tif --signal none --region 0/1/0/1 -o new",
@@ -200,6 +205,10 @@ def test_a_network_feeds_a_relative_adjustment(run, here):
     relative = (
         "--marks marks.csv --network lines.csv --geoid geoid/geoid.tif --noise H=net/covariance.csv"
     )
+    code, _, error = run(
+        *f"baselines new.csv --points points.csv {relative} -o net/covariance.csv".split()
+    )
+    assert (code, "is an input too" in error) == (2, True)
     for source in (relative, "--solution adjusted/solution.nc"):
         assert run(*f"baselines new.csv --points points.csv {source} -o dH.csv".split())[0] == 0
         row = pd.read_csv("dH.csv").iloc[0]

@@ -110,6 +110,7 @@ def test_doubts_are_warned_of(read):
         ("id,lat,Longitude (deg W),h,H\n" + BODY, "lon is in w; convert it to signed"),
         ("lat_deg,lat_min,lon_deg,lon_min\n45,30,2,15\n", "both mean lat"),
         ("lat,NS,lon,EW\n45.5,N,2.5,W\n", "'EW' holds hemispheres"),
+        ("lat,lon,EW\n45.5,2.5,west\n45.5,2.5,\n45.5,2.5,e\n", "'EW' holds hemispheres"),
         ("id,lat (dms),lon,h,H\n" + BODY, "packed DMS"),
         (CLEAN.replace("48.5", "4B.5"), "line 3: h is '4B.5'"),
         (CLEAN.replace("48.5", "4_8"), "line 3: h is '4_8'"),

@@ -76,3 +76,21 @@ def test_norway_heights_at_withheld_marks(run, shared, tmp_path, monkeypatch, fo
     print(f"Norway, fold {fold}: {rms:.4f} m RMS, {covered:.1%} within their 95% intervals")
     assert rms < 0.026
     assert 0.93 < covered < 0.97
+
+
+@pytest.mark.slow
+def test_the_sparse_solver_agrees_with_the_dense_one_in_norway(shared):
+    marks = glg.read_table(shared / "data/norway/gps_levelling_data.txt")
+    geoid = glg.read_grid(shared / "data/norway/egm2008_norway.gtx")
+    kept = marks.index % 5 > 0
+    dense, sparse = (
+        glg.Adjustment(marks[kept], geoid=geoid, solver=name).solve()
+        for name in ("dense", "sparse")
+    )
+    for predict in (
+        lambda solution: solution.predict(lat=marks.lat[~kept], lon=marks.lon[~kept]),
+        lambda solution: solution.grid(spacing=0.25),
+    ):
+        exact, found = predict(dense), predict(sparse)
+        assert np.sqrt(np.mean((found.correction - exact.correction) ** 2)) < 0.002
+        np.testing.assert_allclose(found.sigma, exact.sigma, rtol=0.05)

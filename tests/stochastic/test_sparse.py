@@ -249,8 +249,12 @@ def test_what_must_be_dense_is_refused_by_the_sparse_solver(marks):
 
 
 def test_what_cannot_fit_is_refused_with_the_memory_it_needs(monkeypatch, tmp_path):
-    (tmp_path / "limit").write_text("2000000000\n")
-    monkeypatch.setattr(memory, "_CONTAINER_LIMITS", [tmp_path / "none", tmp_path / "limit"])
+    (tmp_path / "job" / "step").mkdir(parents=True)
+    files = {"own": "0::/job/step", "job/memory.max": "2000000000", "job/step/memory.max": "max"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_ALL_GROUPS", tmp_path)
     lat, lon = np.random.default_rng(0).uniform(40, 50, (2, 20_000))
     marks = pd.DataFrame({"lat": lat, "lon": lon, "h_minus_H": np.sin(lat), "sigma_h": 0.01})
     with pytest.raises(glg.InputError, match=r"20,000 points, needs 12.8 GB .* there are 2.0 GB"):
@@ -266,3 +270,11 @@ def test_what_cannot_fit_is_refused_with_the_memory_it_needs(monkeypatch, tmp_pa
     ):
         with pytest.raises(glg.InputError, match=r"needs [\d.]+ GB"):
             request()
+
+
+def test_correlated_noise_without_a_signal_leaves_the_surface_alone(marks):
+    dense, sparse = (a.solve() for a in both(marks, signal=None, noise={"N": SIGNAL}))
+    exact, found = (s.grid(region=(178, 182, 44, 48), spacing=0.5) for s in (dense, sparse))
+    assert sparse.solver == "sparse"
+    assert rms(found.correction - exact.correction) < 0.1 * rms(exact.sigma)
+    np.testing.assert_allclose(found.sigma, exact.sigma, rtol=0.02)

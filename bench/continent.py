@@ -1,0 +1,97 @@
+"""What a 1′ geoid of North America needs, from the cost of each kind of block on one core.
+
+python bench/continent.py
+"""
+
+import time
+import warnings
+from collections import Counter
+from contextlib import contextmanager
+
+import numpy as np
+import simulated
+from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_limits
+
+import glgcore as glg
+from glgcore.base.blocks import tracker
+
+REGION, ROWS, COLUMNS = (-170, -50, 10, 85), 4501, 7201
+NODES, DEM_NODES, STATIONS = ROWS * COLUMNS, 4 * ROWS * COLUMNS, 5_000_000
+
+
+def costs(call):
+    """The seconds and the number of blocks of each kind of work in a call."""
+    seconds, blocks = Counter(), Counter()
+
+    @contextmanager
+    def measure(label, steps):
+        started = time.perf_counter()
+        yield lambda: None
+        seconds[label] += time.perf_counter() - started
+        blocks[label] += steps or 0
+
+    token, started = tracker.set(measure), time.perf_counter()
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        call()
+    seconds["all"] = time.perf_counter() - started
+    tracker.reset(token)
+    return seconds, blocks
+
+
+def show(name, measured, label, scale):
+    seconds, blocks = measured[0][label], measured[1][label]
+    print(
+        f"{name:<34}{seconds / blocks:9.3f} s a block{blocks * scale:10,.0f} blocks"
+        f"{seconds * scale / 60:8.1f} core-minutes",
+        flush=True,
+    )
+
+
+def main():
+    model, random = glg.read_model("EGM2008"), np.random.default_rng(0)
+    # Every tenth parallel, at full width.
+    some = costs(lambda: model.grid("potential", region=REGION, spacing=(1 / 6, 1 / 60), threads=1))
+    show("Synthesis, two grids", some, "Synthesis", 20)
+
+    dem = simulated.hills((-104, -96, 42, 48), 1 / 120)
+    lat, lon = random.uniform([44.5, -100.5], [45.5, -99.5], (20_480, 2)).T
+    height = glg.sample(dem, lat=lat, lon=lon)
+    for name, bend, count in (("stations", True, STATIONS), ("the DEM's nodes", False, DEM_NODES)):
+        where = {"lat": lat, "lon": lon, "height": height, "bend": bend, "threads": 1}
+        some = costs(lambda where=where: glg.terrain_correction(dem, **where))
+        show(f"Terrain at {name}", some, "Terrain", count / lat.size)
+
+    # As many nodes to a station as the continent has.
+    side, signal = np.sqrt(20_000 * NODES / STATIONS) / 60, glg.Markov2(0.05**2, 20)
+    area = (0, side, 0, side)
+    marks = simulated.marks(20_000, area).assign(sigma_h=0.003)
+    adjustment = glg.Adjustment(marks, surface="none", signal=signal)
+    some = costs(lambda: adjustment.solve(threads=1).grid(region=area, spacing=1 / 60))
+    show("Gridding", some, "Predicting", STATIONS / 20_000)
+
+    anomalies = simulated.hills(REGION, 1 / 60).drop_attrs()
+    anomalies.values = random.normal(0, 20, anomalies.shape)
+    whole = costs(
+        lambda: glg.stokes(anomalies, kernel=glg.WongGore(5, 10), tolerance=1e-6, threads=1)
+    )
+    for label in whole[1]:
+        show(label, whole, label, 1)
+
+    dem = dem[:361, :361]
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as local,
+        Client(local) as client,
+    ):  # fmt: skip
+        glg.terrain_correction(dem[:60, :60], cluster=client)
+        pool = costs(lambda: glg.terrain_correction(dem, threads=2))
+        sent = costs(lambda: glg.terrain_correction(dem, cluster=client))
+    extra = (sent[0]["all"] - pool[0]["all"]) / pool[1]["Terrain"]
+    print(
+        f"Terrain on two workers takes {sent[0]['all'] / pool[0]['all']:.2f} times as long as on "
+        f"two threads: {2000 * extra:.0f} core-ms more a block"
+    )
+
+
+if __name__ == "__main__":
+    main()
