@@ -111,7 +111,7 @@ def commands_page():
     for name, command in get_command(app).commands.items():
         rows = ["| Argument | Meaning | Default |", "|---|---|---|"]
         for each in command.params:
-            words = [each.metavar or each.name.upper()]
+            words = [each.metavar or "NUMBER"]
             if each.param_type_name == "option":
                 words = [", ".join([*each.opts, *each.secondary_opts]), *words[each.is_flag :]]
             default = "required" if each.required else "" if each.default is None else each.default

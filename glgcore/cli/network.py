@@ -45,7 +45,7 @@ def network(
     except ValueError as error:
         raise InputError(f"--fix is ID=HEIGHT: {error}") from None
     table = read_lines(lines, columns=options.parse_names(columns))
-    ids = None if marks is None else read_table(marks)["id"]
+    ids = [] if marks is None else read_table(marks)["id"]
     kinds = list(table["kind"].unique()) if "kind" in table else [None]
     if "kind" in table and fixed:
         raise InputError("with a column `kind`, give known heights as rows with an empty `from`")
@@ -59,7 +59,9 @@ def network(
                 if "kind" in table
                 else adjust_network(table, fixed=fixed or None)
             )
-            matrices = {} if ids is None else {kind: result.covariance(ids, kind) for kind in kinds}
+            matrices = (
+                {} if marks is None else {kind: result.covariance(ids, kind) for kind in kinds}
+            )
         for kind, matrix in matrices.items():
             write_matrix(matrix, ids, folder / f"covariance{_SUFFIXES[kind]}.csv")
         write_table(result.heights, folder / "heights.csv")

@@ -18,7 +18,7 @@ from truth import grid_of
 import glgcore as glg
 from glgcore.base import blocks, cluster
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 AXIS = np.linspace(-1, 1, 101)
 DEM = grid_of(lambda lat, lon: 600 + 300 * np.cos(20 * lat) * np.sin(15 * lon), AXIS, AXIS)
@@ -100,7 +100,6 @@ def test_both_workers_work_and_get_the_model_once(client, model, monkeypatch):
     assert max(size for size in sizes if size != model.c.nbytes) < model.c.nbytes / 2
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("killed", [1, 2])
 def test_killed_workers_change_nothing(killed):
     steps = []
@@ -140,7 +139,6 @@ def test_faults_are_named(client, monkeypatch):
         glg.stokes(ANOMALIES, cluster=client)
 
 
-@pytest.mark.slow
 def test_the_commands_take_a_scheduler(client, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     MARKS.to_csv("marks.csv", index=False)

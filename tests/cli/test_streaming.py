@@ -102,6 +102,7 @@ def test_a_gzip_file_that_is_cut_off_is_refused(run, tmp_path):
     assert not (tmp_path / "out.csv").exists()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(run, monkeypatch):
     monkeypatch.setattr(command, "_BATCH_CELLS", 8000)
     peaks = []

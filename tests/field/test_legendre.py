@@ -19,6 +19,7 @@ SPOTS = {
 
 
 @pytest.mark.parametrize("lat", SPOTS)
+@pytest.mark.slow
 def test_degree_10800_matches_mpmath_and_the_sum_of_squares(variant, lat):
     table = glg.legendre(10800, lat=lat)
     for n, m in SPOTS[lat]:

@@ -146,6 +146,7 @@ def test_everything_a_solution_gives_is_close_to_the_dense_solver(marks, tmp_pat
     pd.testing.assert_frame_equal(loaded.transform(new), sparse.transform(new))
 
 
+@pytest.mark.slow
 def test_reml_comes_close_to_the_maximum_of_the_exact_likelihood(marks):
     design, values = truth.four_parameter(marks.lat, marks.lon), marks.h_minus_H.to_numpy()
     distance = truth.chords(marks.lat, marks.lon, marks.lat, marks.lon)
@@ -164,6 +165,7 @@ def test_reml_comes_close_to_the_maximum_of_the_exact_likelihood(marks):
     assert abs(deviance(sparse) - deviance(dense)) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["minque", "reml", "aue"])
 def test_variance_components_are_within_a_fraction_of_their_sigma(marks, method):
     understated = marks[:800].assign(sigma_h=marks.sigma_h / 1.5)
