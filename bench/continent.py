@@ -70,13 +70,11 @@ def main():
     some = costs(lambda: adjustment.solve(threads=1).grid(region=area, spacing=1 / 60))
     show("Gridding", some, "Predicting", STATIONS / 20_000)
 
-    anomalies = simulated.hills(REGION, 1 / 60).drop_attrs()
-    anomalies.values = random.normal(0, 20, anomalies.shape)
-    whole = costs(
-        lambda: glg.stokes(anomalies, kernel=glg.WongGore(5, 10), tolerance=1e-6, threads=1)
-    )
-    for label in whole[1]:
-        show(label, whole, label, 1)
+    # At this size a tolerance can seldom be promised, so the sum is exact: a block a pair of bands.
+    strip = simulated.hills((*REGION[:2], 45, 45 + 319 / 60), 1 / 60).drop_attrs()
+    some, bands = costs(lambda: glg.stokes(strip, kernel=glg.WongGore(5, 10), threads=1)), ROWS / 32
+    show("Stokes's sum", some, "Stokes", bands * (bands + 1) / 2 / some[1]["Stokes"])
+    show("Its near zone, at home", some, "Stokes: near zone", ROWS / 320)
 
     dem = dem[:361, :361]
     with (

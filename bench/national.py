@@ -52,7 +52,8 @@ def agreement():
             solution = glg.Adjustment(table[kept], solver=solver, **options).solve()
             print(f"{name}, {kept.sum():,} marks, {solver}: {time.perf_counter() - started:.1f} s")
             withheld = solution.predict(lat=table.lat[~kept], lon=table.lon[~kept])
-            results.append([withheld, solution.grid(spacing=0.25)])
+            with warnings.catch_warnings(action="ignore"):
+                results.append([withheld, solution.grid(spacing=0.25)])
         for where, dense, sparse in zip(("withheld marks", "a grid"), *results, strict=True):
             print(
                 f"  at {where}: {1000 * rms(sparse.correction - dense.correction):.2f} mm RMS, "

@@ -74,7 +74,7 @@ def members(kind):
     )
     notes = {name: note for note, name in re.findall(r"#: (.*)\n +(?:self\.)?(\w+)", source)}
     if kind in RESULTS:
-        for name in [*fields, *re.findall(r"self\.([a-z]\w*) =", source)]:
+        for name in [*fields, *re.findall(r"self\.([a-z]\w*) = ", source)]:
             if not name.startswith("_"):
                 yield f"`.{name}`", notes.get(name, "")
     for name, member in vars(kind).items():

@@ -89,6 +89,7 @@ class Solution(Displayed):
 
     @property
     def parameter_covariance(self) -> pd.DataFrame:
+        """That of x, with the parameters' names on both axes."""
         names = self.parameters.index
         return pd.DataFrame(self._fit.parameters()[1], index=names, columns=names)
 

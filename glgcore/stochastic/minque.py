@@ -10,7 +10,6 @@ from scipy.optimize import nnls
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import track
 from glgcore.base.errors import NotEstimableError
-from glgcore.stochastic.functions import Covariance
 from glgcore.stochastic.parts import Matrix, Part, RankOne, as_matrix, multiply, scaled
 from glgcore.stochastic.regression import Basis, Regression
 from glgcore.stochastic.sites import Sites
@@ -83,9 +82,8 @@ class Problem:
         self.solver = solver_name(parts, sites)
         self._sparse = self.solver == "sparse"
         if self.solver == "dense":
-            # Each matrix, its multiple and its product with R, of which the first's are counted.
-            square = [p for p in parts if isinstance(p, Covariance) or getattr(p, "ndim", 1) == 2]
-            check_dense(len(sites), 3 * max(len(square) - 1, 0) + len(parts) - len(square))
+            # Each term is held, and so is its product with R.
+            check_dense(len(sites), 2 * sum(not isinstance(part, RankOne) for part in parts))
             self._parts = [as_matrix(part, sites.points, threads) for part in parts]
 
     def solve(self, factors: Array) -> Regression:

@@ -6,7 +6,8 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from collections import Counter
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pandas as pd
@@ -100,29 +101,26 @@ def test_both_workers_work_and_get_the_model_once(client, model, monkeypatch):
     assert max(size for size in sizes if size != model.c.nbytes) < model.c.nbytes / 2
 
 
-@pytest.mark.parametrize("killed", [1, 2])
-def test_killed_workers_change_nothing(killed):
-    steps = []
+@pytest.mark.parametrize(("killed", "moment"), [(1, "block"), (2, "block"), (1, "input")])
+def test_killed_workers_change_nothing(killed, moment, monkeypatch):
+    seen = Counter()
 
-    @contextmanager
-    def saboteur(label, count):
-        def advance():
-            steps.append(count)
-            for pid in pids[:killed] if len(steps) == 2 else ():
-                os.kill(pid, signal.SIGKILL)
-
-        yield advance
+    def reached(event):
+        seen[event] += 1
+        for pid in pids[:killed] if event == moment and seen[event] == 2 else ():
+            os.kill(pid, signal.SIGKILL)
 
     dem = DEM.interp(lat=np.linspace(-1, 1, 201), lon=np.linspace(-1, 1, 201))
     with two_workers() as client:
-        pids = list(client.run(os.getpid).values())
-        token = blocks.tracker.set(saboteur)
+        pids, scatter = list(client.run(os.getpid).values()), client.scatter
+        monkeypatch.setattr(client, "scatter", lambda *a, **k: reached("input") or scatter(*a, **k))
+        token = blocks.tracker.set(lambda *_: nullcontext(lambda: reached("block")))
         try:
             found = glg.terrain_correction(dem, cluster=client)
         finally:
             blocks.tracker.reset(token)
         assert pids[0] not in client.run(os.getpid, on_error="ignore").values()
-    assert len(steps) == 40
+    assert seen["block"] == 40
     xr.testing.assert_identical(found, glg.terrain_correction(dem))
 
 

@@ -89,7 +89,7 @@ def test_the_sparse_solver_agrees_with_the_dense_one_in_norway(shared):
     )
     for predict in (
         lambda solution: solution.predict(lat=marks.lat[~kept], lon=marks.lon[~kept]),
-        lambda solution: solution.grid(spacing=0.25),
+        lambda solution: solution.grid(region=(4, 31, 58, 71), spacing=0.25),
     ):
         exact, found = predict(dense), predict(sparse)
         assert np.sqrt(np.mean((found.correction - exact.correction) ** 2)) < 0.002
