@@ -57,3 +57,16 @@ def test_version_1_with_a_trend():
         solution.predict(lat=LAT[30:], lon=LON[30:]).correction, correction + trend, rtol=1e-8
     )
     assert len(solution.empirical_covariance) > 3
+
+
+def test_version_1_from_the_sparse_solver():
+    """With so few marks that solver is exact."""
+    solution = glg.load_solution(FOLDER / "version_1_sparse.nc")
+    predicted = solution.predict(lat=LAT[30:], lon=LON[30:])
+    signal = truth.markov2(truth.chords(LAT, LON, LAT, LON), 0.002, 150)
+    assert solution.solver == "sparse"
+    np.testing.assert_allclose(
+        [predicted.correction, predicted.sigma**2],
+        kriging(signal, 0.02**2 * np.eye(29), MISCLOSURE),
+        rtol=1e-7,
+    )
