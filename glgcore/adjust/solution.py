@@ -30,6 +30,7 @@ from glgcore.base.sampling import sample
 from glgcore.stochastic.functions import Covariance, describe
 from glgcore.stochastic.parts import as_matrix, diagonal, multiply
 from glgcore.stochastic.sites import Sites
+from glgcore.stochastic.solvers import MATRICES_HELD
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -112,7 +113,9 @@ class Solution(Displayed):
             check_choice("component", name, [component.name for component in model.components])
         fit = self._fit
         if self.solver == "sparse":
-            check_memory("the cross-covariance, which is dense,", 4 * len(model.marks) ** 2)
+            check_memory(
+                "the cross-covariance, which is dense,", MATRICES_HELD * len(model.marks) ** 2
+            )
             fit = replace(model, sites=Sites(model.sites.points, "dense")).regression(self._threads)
         estimator = fit.estimator().T
         spread = np.zeros_like(estimator)

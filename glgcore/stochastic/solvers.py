@@ -17,8 +17,8 @@ from glgcore.stochastic.vecchia import SparseSolver
 
 #: The most observations that ``"auto"`` gives to the dense solver.
 DENSE_UP_TO = 2500
-# The factor, its trial successor, the inverse and one derivative are held at once while fitting.
-_MATRICES_HELD = 4
+#: The factor, its trial successor, the inverse and one derivative are held at once while fitting.
+MATRICES_HELD = 4
 
 
 class DiagonalSolver:
@@ -146,6 +146,6 @@ def check_dense(count: int, more: int = 0) -> None:
     """Refuse the dense solver if it cannot fit beside `more` matrices of its size."""
     check_memory(
         f"the dense solver, for {count:,} points,",
-        (_MATRICES_HELD + more) * count**2,
+        (MATRICES_HELD + more) * count**2,
         "the sparse solver needs far less, but takes only sigmas and covariance functions",
     )

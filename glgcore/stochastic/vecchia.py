@@ -19,7 +19,7 @@ from glgcore.stochastic.parts import SINGULAR
 from glgcore.stochastic.sites import Sites
 
 _BLOCK_ROWS = 2048
-# An observation with this many times the largest variance counts for nothing.
+# An observation with this many times the usual variance counts for nothing.
 _IGNORED = 1e30
 
 
@@ -43,8 +43,8 @@ class SparseSolver:
         self, sites: Sites, function: Covariance, white: Array, threads: int | None
     ) -> None:
         self.sites, self.function, self.white, self._threads = sites, function, white, threads
-        self._members = members = sites.members(threads)
-        self._rows = np.empty(members.shape)
+        self._members = sites.members(threads)
+        self._rows = np.empty(self._members.shape)
         self._fill(np.arange(len(sites)))
 
     @property
