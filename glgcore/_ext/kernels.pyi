@@ -38,6 +38,8 @@ class Conditionals:
         families: NDArray[np.intc],
         variances: Array,
         lengths: Array,
+        amplitudes: Array,
+        scaled_by: NDArray[np.intc],
         members: NDArray[np.intc],
     ) -> None: ...
     def inverse_rows(self) -> Array: ...
@@ -47,6 +49,8 @@ class Conditionals:
         variances: Array,
         lengths: Array,
         slopes: NDArray[np.intc],
+        amplitudes: Array,
+        sides: NDArray[np.intc],
         whites: Array,
         values: Array,
     ) -> tuple[Array, Array, Array]: ...

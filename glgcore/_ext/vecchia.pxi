@@ -5,7 +5,7 @@
 
 cimport cython
 from libc.math cimport NAN
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 # A missing neighbour is put so far away that it correlates with nothing.
 cdef double NOWHERE = 1e30
@@ -13,11 +13,15 @@ cdef double NOWHERE = 1e30
 
 @cython.final
 cdef class Conditionals:
-    """The factor L of each row's covariance matrix, which is the terms plus white variances."""
+    """The factor L of each row's covariance matrix, which is the terms plus white variances.
 
-    cdef const double[:, ::1] points
+    A term is a(P) C(d) a(Q), where a is row `scaled_by[term]` of `amplitudes`, or one if that
+    is negative.
+    """
+
+    cdef const double[:, ::1] points, amplitudes
     cdef const double[::1] white, variances, lengths
-    cdef const int[::1] families
+    cdef const int[::1] families, scaled_by
     cdef const int[:, ::1] members
     cdef Py_ssize_t size, entries, first
     cdef double[::1] storage
@@ -28,13 +32,16 @@ cdef class Conditionals:
     # L's triangle by rows, and below it full rows that are divided by its transpose.
     cdef vec* factor
 
-    def __init__(self, points, white, families, variances, lengths, members):
+    def __init__(self, points, white, families, variances, lengths, amplitudes, scaled_by, members):
+        self.amplitudes, self.scaled_by = amplitudes, scaled_by
         self.points, self.white, self.members = points, white, members
         self.families, self.variances, self.lengths = families, variances, lengths
         self.size = self.members.shape[1]
         self.entries = self.size * (self.size + 1) // 2
         require(self.points.shape[1] == 3 and self.white.shape[0] == self.points.shape[0])
         require(len(families) == len(variances) == len(lengths) and self.size > 0)
+        require(len(scaled_by) == len(families) and self.amplitudes.shape[1] == len(points))
+        require(scaled_by.max(initial=-1) < len(amplitudes))
         require(0 <= members.min(initial=0) and members.max(initial=0) < len(points))
 
     def inverse_rows(self):
@@ -52,18 +59,23 @@ cdef class Conditionals:
 
     def derivatives(
         self, const int[::1] families, const double[::1] variances, const double[::1] lengths,
-        const int[::1] slopes, const double[:, ::1] whites, const double[:, ::1] values,
+        const int[::1] slopes, const double[:, ::1] amplitudes, const int[:, ::1] sides,
+        const double[:, ::1] whites, const double[:, ::1] values,
     ):
         """Sums over the rows, as the covariance moves along each term and then each white noise.
 
         With t the last row of L⁻¹ Q L⁻ᵀ for a direction Q, they make up tr(M⁻¹Q),
-        tr(M⁻¹Q M⁻¹Q') and half of VᵀM⁻¹Q M⁻¹V, for the columns V of `values`.
+        tr(M⁻¹Q M⁻¹Q') and half of VᵀM⁻¹Q M⁻¹V, for the columns V of `values`. `sides[term]`
+        has the rows of `amplitudes` that multiply a term from the left and from the right.
         """
         cdef Py_ssize_t terms = families.shape[0], directions = terms + whites.shape[0]
         cdef Py_ssize_t columns = values.shape[1], size = self.size, last = size - 1
         cdef Py_ssize_t count = self.members.shape[0], group, used, a, b, c, j
         require(terms == variances.shape[0] == lengths.shape[0] == slopes.shape[0])
         require(values.shape[0] == whites.shape[1] == self.points.shape[0] and columns > 0)
+        require(sides.shape[0] == terms and sides.shape[1] == 2)
+        require(amplitudes.shape[1] == self.points.shape[0])
+        require(np.asarray(sides).max(initial=-1) < amplitudes.shape[0])
         cdef double[::1] traces = np.zeros(directions)
         cdef double[:, ::1] products = np.zeros((directions, directions))
         cdef double[:, :, ::1] forms = np.zeros((directions, columns, columns))
@@ -81,7 +93,13 @@ cdef class Conditionals:
                         <double*>self.scratch, self.distances, self.entries * LANES,
                         families[a], variances[a], 1.0 / lengths[a], slopes[a],
                     )
-                    symmetric_product(self.scratch, self.weights, size, self.row(size + a))
+                    t, other = self.row(size + a), self.scratch + self.entries
+                    memcpy(other, self.weights, size * sizeof(vec))
+                    if sides[a, 1] >= 0:
+                        self.amplify(other, &amplitudes[sides[a, 1], 0])
+                    symmetric_product(self.scratch, other, size, t)
+                    if sides[a, 0] >= 0:
+                        self.amplify(t, &amplitudes[sides[a, 0], 0])
                 for a in range(terms, directions):
                     t = self.row(size + a)
                     for j in range(size):
@@ -132,6 +150,28 @@ cdef class Conditionals:
             lanes[lane] = values[stride * self.member(lane, j)]
         return load(lanes, 0)
 
+    cdef inline void amplify(self, vec* values, const double* amplitude) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            values[j] *= self.gather(amplitude, 1, j)
+
+    cdef void add_to_factor(self, Py_ssize_t term) noexcept nogil:
+        cdef Py_ssize_t i, j, entry = 0
+        cdef bint scaled = self.scaled_by[term] >= 0
+        cdef vec* amplitude = self.scratch + self.entries
+        if scaled:
+            memset(self.scratch, 0, self.entries * sizeof(vec))
+        add_term(
+            <double*>(self.scratch if scaled else self.factor), self.distances,
+            self.entries * LANES, self.families[term], self.variances[term],
+            1.0 / self.lengths[term], False,
+        )
+        for i in range(self.size if scaled else 0):
+            amplitude[i] = self.gather(&self.amplitudes[self.scaled_by[term], 0], 1, i)
+            for j in range(i + 1):
+                self.factor[entry] += amplitude[i] * amplitude[j] * self.scratch[entry]
+                entry += 1
+
     cdef void factorize(self, Py_ssize_t first) noexcept nogil:
         """Set `distances`, L and the last row of L⁻¹, for the rows from `first` on."""
         cdef Py_ssize_t size = self.size, i, j, lane, entry = 0
@@ -154,10 +194,7 @@ cdef class Conditionals:
                 self.factor[entry] = splat(0.0)
                 entry += 1
         for i in range(self.families.shape[0]):
-            add_term(
-                <double*>self.factor, self.distances, self.entries * LANES,
-                self.families[i], self.variances[i], 1.0 / self.lengths[i], False,
-            )
+            self.add_to_factor(i)
         for i in range(size):
             self.row(i)[i] += self.gather(&self.white[0], 1, i)
             self.weights[i] = splat(1.0 if i == size - 1 else 0.0)

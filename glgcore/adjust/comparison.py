@@ -35,7 +35,9 @@ def withheld_errors(
 def _errors(
     marks: pd.DataFrame, withheld: pd.DataFrame, surface: SurfaceChoice, threads: int | None
 ) -> pd.DataFrame:
-    kriged = Adjustment(marks, surface=surface).solve(threads=threads).validate(withheld)
+    # Every method gets the same marks, so none is left out.
+    kriging = Adjustment(marks, surface=surface, robust=False)
+    kriged = kriging.solve(threads=threads).validate(withheld)
     plain = Adjustment(marks, surface=surface, signal=None).solve(threads=threads)
     wanted = plain.validate(withheld)["difference"]
 

@@ -14,8 +14,8 @@ from glgcore.base.arrays import Array, finite_array
 from glgcore.base.errors import InputError
 from glgcore.base.grids import check_units
 from glgcore.base.sampling import sample
-from glgcore.stochastic.functions import Covariance
-from glgcore.stochastic.parts import Part
+from glgcore.stochastic.functions import Covariance, positions
+from glgcore.stochastic.parts import Field, Full, Part, Structure, White
 
 #: Each height type, and its sign in l = h − H − N.
 SIGNS = {"h": 1.0, "H": -1.0, "N": -1.0}
@@ -34,6 +34,15 @@ class Component:
 
     name: str
     part: Part
+    #: Whether its size was estimated from the marks.
+    fitted: bool = False
+    #: Of a white noise's variance, how much may be the geoid's short-wave error instead.
+    short_wave: float = 0.0
+
+    @property
+    def predicted(self) -> bool:
+        """Whether it belongs to the corrector: the signal, and the geoid's correlated error."""
+        return self.kind == SIGNAL or (self.kind == "N" and self.part.structure > Structure.WHITE)
 
     @property
     def kind(self) -> str:
@@ -54,7 +63,7 @@ def noise_components(
     if not isinstance(noise, Mapping | None):
         raise InputError("noise must map height types to their noise, as in {'h': 0.02}")
     components = [
-        Component(name, _part(name, _in_order(entry, marks), len(marks)))
+        Component(name, _part(name, _in_order(entry, marks), marks))
         for name, entry in (noise or {}).items()
     ]
     stated = {component.kind for component in components}
@@ -62,7 +71,7 @@ def noise_components(
         if kind not in stated and f"sigma_{kind}" in marks:
             sigmas = tables.sigma_column(marks, f"sigma_{kind}")
             tables.refuse_rows(marks, np.isnan(sigmas) & kept, f"sigma_{kind} is missing")
-            components.append(Component(kind, sigmas**2))
+            components.append(Component(kind, White(sigmas**2)))
     return components
 
 
@@ -93,17 +102,17 @@ def _in_order(entry: ArrayLike | Covariance, marks: pd.DataFrame) -> ArrayLike |
     return ordered
 
 
-def _part(name: str, entry: ArrayLike | Covariance, count: int) -> Part:
+def _part(name: str, entry: ArrayLike | Covariance, marks: pd.DataFrame) -> Part:
     if not isinstance(name, str) or name.partition(":")[0] not in SIGNS or "+" in name:
         raise InputError(f"unknown noise {name!r}; use h, H or N, or a part such as 'N:gravity'")
     if isinstance(entry, Covariance):
-        return entry
-    what = f"the noise of {name}"
+        return Field.of(entry)
+    what, count = f"the noise of {name}", len(marks)
     values = finite_array(what, entry)
     if values.shape in ((), (count,)):
         if (values < 0).any():
             raise InputError(f"{what} has a negative sigma")
-        return np.broadcast_to(values**2, count)
+        return White(np.broadcast_to(values**2, count))
     if values.shape != (count, count):
         raise InputError(
             f"{what} must be one sigma, {count} sigmas or a {count} × {count} covariance "
@@ -117,4 +126,4 @@ def _part(name: str, entry: ArrayLike | Covariance, count: int) -> Part:
         np.linalg.cholesky(values + (count * slack or 1.0) * np.eye(count))
     except np.linalg.LinAlgError:
         raise InputError(f"{what} is not a covariance matrix: it is indefinite") from None
-    return (values + values.T) / 2
+    return Full((values + values.T) / 2, positions(*tables.lat_lon(marks)))

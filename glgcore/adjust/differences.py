@@ -5,14 +5,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from glgcore.adjust.components import SIGNAL, UNSPLIT
 from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.model import Model
-from glgcore.adjust.new_noise import NewNoise
+from glgcore.adjust.new_noise import own_noise, short_waves, white_noise
+from glgcore.adjust.transformer import point_targets
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
-from glgcore.stochastic.functions import positions
+from glgcore.stochastic.parts import Part, correlated
 
 
 def height_differences(
@@ -29,33 +29,44 @@ def height_differences(
     `stated` has the sigmas of Δh and ΔN, where the caller knows them. `incidence` turns
     the marks into the baselines that were observed, if any were.
     """
-    ends = tables.lat_lon(start), tables.lat_lon(end)
+    targets = [point_targets(model, table) for table in (start, end)]
     if len(start) != len(end):
         raise InputError(f"there are {len(start)} starting points, but {len(end)} ends")
-    distance = np.linalg.norm(positions(*ends[1]) - positions(*ends[0]), axis=1)
+    first, last = (model.covariates.places(each) for each in targets)
+    distance = np.linalg.norm(last.points - first.points, axis=1)
+    change = corrector.along(targets[0], targets[1], incidence, threads)
 
-    correction, surface, signal = corrector.along(*ends, incidence, threads)
+    def prior(parts: list[Part]) -> Array:
+        variances = (part.along(first, last) for part in parts)
+        return model.widening * sum(variances, np.zeros(distance.size))
 
-    terms = {}
+    # The marks predict the signal and the geoid's error together. Each keeps the same share.
+    predicted = prior(list(corrector.parts))
+    share_left = 1 + model.widening * change.explained / np.where(predicted > 0, predicted, np.inf)
+    terms, own_h = {}, np.empty(0)
     for kind, sigma in stated.items():
-        own = sum(tables.sigma_column(table, f"sigma_{kind}") ** 2 for table in (start, end))
-        typical = sum(
-            NewNoise(model, each).along(distance)
-            for each in ([kind, UNSPLIT] if kind == "h" else [kind])
-        )
-        variance = np.where(np.isnan(own), typical, own)
+        parts = correlated(each.part for each in model.of_kind(kind))
+        in_corrector = prior([part for part in parts if part in corrector.parts])
+        predicted = predicted - in_corrector
+        typical = prior(parts) - in_corrector
+        typical += white_noise(model, kind, first) + white_noise(model, kind, last)
+        ends = (tables.sigma_column(table, f"sigma_{kind}") ** 2 for table in (start, end))
+        own = sum(own_noise(model, kind, variance) for variance in ends)
         given = _squared(kind, np.nan if sigma is None else sigma, distance.size)
+        variance = np.where(np.isnan(own), typical, own) + share_left * in_corrector
         terms[f"sigma_d{kind}"] = np.where(np.isnan(given), variance, given)
-    terms |= {
-        "sigma_surface": surface,
-        "sigma_signal": signal + NewNoise(model, SIGNAL).along(distance),
-    }
+        if kind == "h":
+            own_h = np.where(np.isnan(given), own, given)
+    short = sum(short_waves(model, places, {"h": own_h / 2}) for places in (first, last))
+    terms["sigma_dh"] += np.where(np.isnan(own_h), short, 0.0)
+    terms["sigma_surface"] = model.widening * change.of_surface
+    terms["sigma_signal"] = share_left * predicted + np.where(np.isnan(own_h), 0.0, short)
     terms = {name: np.maximum(variance, 0.0) for name, variance in terms.items()}
 
     difference = np.full(distance.size, np.nan)
     if "h" in start and "h" in end:
         below, above = (tables.column(table, "h") - model.geoid.at(table) for table in (start, end))
-        difference = above - below - correction
+        difference = above - below - change.value
     return pd.DataFrame(
         {
             "from": tables.names(start),

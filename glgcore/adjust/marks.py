@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glgcore.adjust.tide_systems import TideChoice, TideSystems
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of, warn
-from glgcore.base.grids import check_units, unpack
+from glgcore.base.extent import bounding_region
+from glgcore.base.grids import Region, check_units, unpack
 from glgcore.base.sampling import sample, why_missing
-from glgcore.field.tides import convert_tide
+from glgcore.field.tides import permanent_tide
 
 # No geoid is farther than this from the ellipsoid, in metres.
 _LARGEST_UNDULATION = 150.0
@@ -26,20 +28,27 @@ class GeoidSource:
 
     grid: xr.DataArray | None
     from_column: bool
+    #: The multiple of the permanent tide that is added to a column. A grid has it already.
+    tide_share: float = 0.0
 
     @classmethod
-    def choose(cls, grid: xr.DataArray | None, marks: pd.DataFrame) -> "GeoidSource":
+    def choose(
+        cls, grid: xr.DataArray | None, marks: pd.DataFrame, tide_system: TideChoice = None
+    ) -> "GeoidSource":
+        """The marks' tide systems are `tide_system`, or else the one in their ``attrs``."""
+        systems = TideSystems.of(
+            marks.attrs.get("tide_system") or None if tide_system is None else tide_system
+        )
         if grid is None:
-            return cls(None, "N" in marks)
+            return cls(None, "N" in marks, systems.share(None) if systems and "N" in marks else 0.0)
         lattice, values = unpack(grid, "the geoid")
         check_units(grid, "m", "the geoid")
         own = lattice.grid(values.copy()).assign_attrs(grid.attrs)
-        wanted = marks.attrs.get("tide_system") or "unknown"
-        if wanted != "unknown":
-            if grid.attrs.get("tide_system", "unknown") == "unknown":
-                warn(f"the geoid's tide system is unknown, so it is not converted to {wanted}")
-            else:
-                own = xr.DataArray(convert_tide(own, wanted))
+        if systems is not None:
+            label = grid.attrs.get("tide_system", "unknown")
+            own.values += systems.share(label) * permanent_tide(lattice.latitudes[:, None])
+            if systems.geoid or label != "unknown":
+                own.attrs["tide_system"] = systems.label
         return cls(own, False)
 
     @property
@@ -51,6 +60,7 @@ class GeoidSource:
         lat, lon = tables.lat_lon(table)
         if self.grid is None:
             heights = tables.column(table, "N") if self.from_column else np.zeros(len(table))
+            heights = heights + self.tide_share * permanent_tide(lat)
         else:
             heights = sample(self.grid, lat=lat, lon=lon, missing="nan")
             failed = np.flatnonzero(np.isnan(heights))
@@ -75,6 +85,21 @@ def misclosures(marks: pd.DataFrame, geoid: GeoidSource) -> Array:
     if geoid.known:
         _check_against_geoid(observed, undulation, marks, geoid.grid)
     return observed - undulation
+
+
+def levelled_heights(marks: pd.DataFrame) -> Array:
+    """H for each mark, as given or as h less ``h_minus_H``; NaN if the table has neither."""
+    if "H" in marks:
+        return tables.column(marks, "H")
+    if "h" in marks and "h_minus_H" in marks:
+        return tables.column(marks, "h") - tables.column(marks, "h_minus_H")
+    return np.full(len(marks), np.nan)
+
+
+def stored_region(*marks: pd.DataFrame | None) -> Region:
+    """The part of the geoid that a solution of these tables' marks keeps."""
+    lat, lon = np.hstack([tables.lat_lon(table) for table in marks if table is not None])
+    return bounding_region(lat, lon, share=0.5, least=2.0)
 
 
 def _check_against_geoid(

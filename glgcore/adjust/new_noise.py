@@ -1,69 +1,51 @@
-"""The noise of points that were not adjusted, and what it shares with the marks'."""
+"""The noise of points that were not adjusted: a typical mark's, or their own."""
 
-from functools import cached_property
+from collections.abc import Mapping
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from glgcore.adjust.components import UNSPLIT
 from glgcore.adjust.model import Model
 from glgcore.base.arrays import Array
-from glgcore.stochastic.collocation import Some
-from glgcore.stochastic.empirical import extent, pair_means
-from glgcore.stochastic.functions import between, positions
+from glgcore.stochastic.parts import Part, Structure, White, correlated, total_at
+from glgcore.stochastic.places import Places
+
+# Where marks state no sigmas, their h and their H are each taken to be good to this many metres
+# or better. The rest of their noise may be the geoid's.
+_MARK_SIGMA = 0.01
 
 
-class NewNoise:
-    """One height type's noise at new points, which have no sigma of their own.
+def correlated_noise(model: Model, kind: str) -> list[Part]:
+    """The parts of one height type that new points share with the marks, but are not predicted."""
+    return correlated(each.part for each in model.of_kind(kind) if not each.predicted)
 
-    A function holds there as it does at the marks. Sigmas give the typical mark's. A matrix
-    knows only the marks, so a point takes after the nearest one, with the correlation that
-    the matrix has on average at that distance.
+
+def white_noise(model: Model, kind: str, places: Places) -> Array:
+    """The uncorrelated variance of one height type at new points: the median mark's."""
+    parts = [each.part for each in model.of_kind(kind) if each.part.structure == Structure.WHITE]
+    if len(parts) > 1:
+        # Each may be zero at most of the marks, so that only their sum has a telling median.
+        parts = [White(sum(part.variances(model.sites) for part in parts))]
+    return model.widening * total_at(parts, places, model.sites, slice(0)).variances
+
+
+def own_noise(model: Model, kind: str, stated: Array) -> Array:
+    """The variance that points state for one height type, less what the corrector allows for."""
+    predicted = correlated(each.part for each in model.of_kind(kind) if each.predicted)
+    # A sigma of N is that before the marks had their say on its correlated part.
+    return np.maximum(stated - sum(part.variances(model.sites).mean() for part in predicted), 0.0)
+
+
+def short_waves(model: Model, places: Places, stated: Mapping[str, Array]) -> Array:
+    """The variance that points keep of the marks' white noise, whatever they state of their own.
+
+    The geoid's errors that are shorter than the marks' spacing look like noise in h or H. So a
+    point that does without the typical noise of those heights must still carry them. `stated` has
+    the points' variances of h and perhaps H, with NaN where they take the typical.
     """
-
-    def __init__(self, model: Model, kind: str) -> None:
-        self._points, self._function = model.sites.points, model.function(kind)
-        arrays = [each.part for each in model.of_kind(kind) if isinstance(each.part, np.ndarray)]
-        matrices = [part for part in arrays if part.ndim == 2]
-        self._matrix = sum(matrices[1:], matrices[0]) if matrices else None
-        self._white = float(np.median(sum(part for part in arrays if part.ndim == 1)))
-        self.correlated = self._function is not None or self._matrix is not None
-
-    def at(self, lat: Array, lon: Array, marks: Some) -> tuple[Array, Array | None]:
-        """The variances at these points, and the covariances ``[point, mark]`` if any."""
-        variance, cross = np.full(lat.size, self._white), None
-        if self._function is not None:
-            variance += self._function(0.0)
-            cross = between(self._function, positions(lat, lon), self._points[marks], threads=1)
-        if self._matrix is not None:
-            distance, nearest = KDTree(self._points).query(positions(lat, lon))
-            variance += self._matrix.diagonal()[nearest]
-            rows = self._correlation(distance)[:, None] * self._matrix[nearest]
-            cross = rows if cross is None else cross + rows
-        return variance, cross
-
-    def along(self, distance: Array) -> Array:
-        """The variance of the difference between two points this far apart."""
-        half = np.full(distance.size, self._white)
-        if self._function is not None:
-            half += self._function(0.0) - self._function(distance)
-        if self._matrix is not None:
-            half += self._matrix.diagonal().mean() * (1 - self._correlation(distance))
-        return np.asarray(2 * half)
-
-    def _correlation(self, distance: Array) -> Array:
-        """Nearer than any two marks are, it is theirs; farther, it is zero."""
-        return np.asarray(np.interp(distance, *self._by_distance, right=0.0))
-
-    @cached_property
-    def _by_distance(self) -> tuple[Array, Array]:
-        matrix, widest = self._matrix, 1.001 * extent(self._points)
-        if matrix is None or not widest:
-            return np.zeros(1), np.zeros(1)
-        edges = np.geomspace(1e-5 * widest, widest, 30)
-        _, (distance, covariance, variance) = pair_means(
-            self._points,
-            edges,
-            lambda i, j, d: (d, matrix[i, j], (matrix[i, i] + matrix[j, j]) / 2),
-            1,
-        )
-        return distance, np.clip(covariance / np.where(variance > 0, variance, 1.0), 0.0, 1.0)
+    own = sum(np.minimum(np.nan_to_num(variance), _MARK_SIGMA**2) for variance in stated.values())
+    kept = np.maximum(white_noise(model, UNSPLIT, places) - own, 0.0)
+    for component in model.of_kind("h", "H"):
+        takes_typical = np.isnan(stated.get(component.kind, 0.0))
+        kept += model.widening * np.where(takes_typical, 0.0, component.short_wave)
+    return kept

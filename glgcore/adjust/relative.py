@@ -13,6 +13,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.components import SIGNAL, SIGNS, Component, Noise
 from glgcore.adjust.corrector import Corrector
+from glgcore.adjust.design import Design
 from glgcore.adjust.differences import height_differences
 from glgcore.adjust.graphs import end_names, incidence_matrix, locate
 from glgcore.adjust.model import Model
@@ -22,11 +23,11 @@ from glgcore.base.arrays import Array, Indices
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.base.memory import check_memory
+from glgcore.stochastic.factorize import factorize
 from glgcore.stochastic.functions import Covariance
-from glgcore.stochastic.parts import as_matrix, multiply
+from glgcore.stochastic.parts import Field, Full, Part, White
 from glgcore.stochastic.regression import Basis, Regression
 from glgcore.stochastic.sites import Sites
-from glgcore.stochastic.solvers import factorize
 
 SURFACES = ("3-parameter", "4-parameter", "6-parameter")
 
@@ -92,11 +93,9 @@ class RelativeAdjustment:
         placed = Surface.around(
             surface if callable(surface) else "none", *tables.lat_lon(model.marks)
         )
-        model = replace(
-            model,
-            surface=placed if callable(surface) else replace(placed, name=f"relative {surface}"),
-        )
-        self._model = model.adding([Component(SIGNAL, signal)] if signal else [])
+        named = placed if callable(surface) else replace(placed, name=f"relative {surface}")
+        model = replace(model, design=Design(named))
+        self._model = model.adding([Component(SIGNAL, Field.of(signal))] if signal else [])
 
     def solve(self, *, threads: int | None = None) -> "RelativeSolution":
         model, count = self._model, len(self._model.marks)
@@ -108,17 +107,17 @@ class RelativeAdjustment:
             (len(model.components) + 3) * size**2,
             "use fewer marks and baselines, or the absolute adjustment",
         )
-        covariances = []
+        nowhere, covariances = Sites(np.zeros((used.shape[0], 3)), "dense"), list[Part]()
         for component in model.components:
-            matrix = as_matrix(component.part, model.sites.points, threads)
-            covariance = used @ multiply(matrix, used.T.toarray())
+            matrix = used @ component.part.times(used.T.toarray(), model.sites, threads)
+            diagonal = component.kind in self._diagonal
             covariances.append(
-                covariance.diagonal() if component.kind in self._diagonal else covariance
+                White(matrix.diagonal()) if diagonal else Full(matrix, nowhere.points)
             )
-        design = model.surface.design(*tables.lat_lon(model.marks))
+        design = model.design.matrix(model.targets)
         fit = Regression(
-            factorize(covariances, Sites(np.zeros((used.shape[0], 3)), "dense"), threads),
-            Basis(used @ design, f"the surface {model.surface.name!r}", "baselines"),
+            factorize(covariances, nowhere, threads),
+            Basis(used @ design, f"the surface {model.design.surface.name!r}", "baselines"),
             used @ model.observations,
         )
         ids = tables.names(model.marks)
@@ -126,7 +125,12 @@ class RelativeAdjustment:
         misclosure = np.nan if self._planning else every @ model.observations
         total = misclosure - every @ design @ fit.parameters()[0]
         residuals = lines.assign(misclosure=misclosure, total=total)
-        return RelativeSolution(model, fit, used, residuals, self._planning)
+        # What is taken to be uncorrelated between baselines cannot be predicted along new ones.
+        predicted = [
+            c.part for c in model.components if c.predicted and c.kind not in self._diagonal
+        ]
+        corrector = Corrector(model, fit, predicted)
+        return RelativeSolution(model, fit, corrector, used, residuals, self._planning)
 
 
 class RelativeSolution(Displayed):
@@ -136,13 +140,14 @@ class RelativeSolution(Displayed):
         self,
         model: Model,
         fit: Regression,
+        corrector: Corrector,
         incidence: sparse.csr_array,
         residuals: pd.DataFrame,
         planning: bool,
     ) -> None:
         self._model, self._incidence, self._planning = model, incidence, planning
-        self._corrector = Corrector(model, fit)
-        names = model.surface.parameter_names()
+        self._corrector = corrector
+        names = model.design.parameter_names()
         values, covariance = fit.parameters()
         self.parameters = pd.Series(np.nan if planning else values, index=names)
         self.parameter_covariance = pd.DataFrame(covariance, index=names, columns=names)

@@ -18,8 +18,16 @@ _ZERO_SIGMAS = 5.0
 _NEIGHBOURS = 9
 
 
-def screen(marks: pd.DataFrame, misclosure: Array, has_geoid: bool) -> NDArray[np.object_]:
-    """Why each mark cannot be used, or an empty string if it can. Those left out get a warning."""
+def screen(
+    marks: pd.DataFrame,
+    misclosure: Array,
+    has_geoid: bool,
+    groups: NDArray[np.object_] | None = None,
+) -> NDArray[np.object_]:
+    """Why each mark cannot be used, or an empty string if it can. Those left out get a warning.
+
+    Marks of different `groups` may differ by any offset.
+    """
     ids, points = tables.names(marks), unit_vectors(*tables.lat_lon(marks))
     reasons = np.where(np.isnan(misclosure), "a height is missing", "").astype(object)
     rows = pd.DataFrame(np.column_stack([points, misclosure]))
@@ -27,6 +35,11 @@ def screen(marks: pd.DataFrame, misclosure: Array, has_geoid: bool) -> NDArray[n
     if (alike := rows.duplicated().to_numpy() & (reasons == "")).sum() > 0.01 * len(marks):
         warn(f"these repeat other marks, and hide their noise: {some_of(list(ids[alike]))}")
 
+    if groups is not None:
+        by_group = pd.Series(misclosure).groupby(groups)
+        # The median of one or two marks may be a blunder itself.
+        medians = by_group.transform("median").where(by_group.transform("count") > 2)
+        misclosure = misclosure - medians.fillna(pd.Series(misclosure).median()).to_numpy()
     zero = np.zeros(len(marks), dtype=bool)
     for name in {"h", "H", "h_minus_H"} & set(marks):
         values = tables.column(marks, name)

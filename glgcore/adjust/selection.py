@@ -1,7 +1,5 @@
 """Choosing a surface by cross-validation."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -9,6 +7,7 @@ from glgcore.adjust.model import Model
 from glgcore.adjust.surfaces import Surface
 from glgcore.base import tables
 from glgcore.base.errors import NotEstimableError
+from glgcore.stochastic.factorize import factorize
 from glgcore.stochastic.regression import Regression
 
 # From the fewest parameters to the most.
@@ -30,16 +29,18 @@ def compare_surfaces(model: Model, threads: int | None) -> pd.DataFrame:
     That is the simplest whose mean square is within one standard error of the best: the
     lowest alone would often be a larger surface that was lucky.
     """
-    solver, squares, sizes = model.solver(threads), {}, {}
+    solver, squares, sizes = factorize(model.parts, model.sites, threads), {}, {}
     lat, lon = tables.lat_lon(model.marks)
+    # A mark that is alone in its group only gives that group's offset.
+    checked = model.marks["group"].duplicated(keep=False).to_numpy()
     for name in CANDIDATES:
         try:
-            basis = replace(model, surface=Surface.around(name, lat, lon)).basis
+            basis = model.design.with_surface(Surface.around(name, lat, lon)).basis(model.targets)
         except NotEstimableError:
             continue
         differences, _ = Regression(solver, basis, model.observations).leave_one_out()
-        if np.isfinite(differences).all():
-            squares[name], sizes[name] = differences**2, basis.columns.shape[1]
+        if checked.any() and np.isfinite(differences[checked]).all():
+            squares[name], sizes[name] = differences[checked] ** 2, basis.columns.shape[1]
     if not squares:
         raise NotEstimableError("cross-validation needs at least two marks")
 

@@ -1,53 +1,53 @@
 """A solved adjustment, and the heights that it gives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from glgcore.adjust.components import SIGNAL, SIGNS, UNSPLIT, Component
+from glgcore.adjust.components import SIGNS
 from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.differences import height_differences
-from glgcore.adjust.marks import misclosures
-from glgcore.adjust.model import Model
+from glgcore.adjust.hybrid import HybridGrids
+from glgcore.adjust.marks import levelled_heights, misclosures
+from glgcore.adjust.model import WHERE, Model
+from glgcore.adjust.residuals import cross_covariance, split_residuals
 from glgcore.adjust.screening import screen
-from glgcore.adjust.transformer import Transformer
+from glgcore.adjust.storage import as_dataset
+from glgcore.adjust.transformer import Transformer, point_targets
+from glgcore.adjust.withholding import Refit, withheld, withheld_and_refitted
 from glgcore.base import tables
-from glgcore.base.arrays import Array, coordinates
+from glgcore.base.arrays import coordinates
 from glgcore.base.blocks import running_on
 from glgcore.base.display import Displayed
-from glgcore.base.errors import InputError, check_choice
-from glgcore.base.extent import bounding_region, crop, nodes_within, round_nodes
-from glgcore.base.grids import Lattice, Region, Spacing, unpack
-from glgcore.base.memory import check_memory
-from glgcore.base.sampling import sample
-from glgcore.stochastic.functions import Covariance, describe
-from glgcore.stochastic.parts import as_matrix, diagonal, multiply
-from glgcore.stochastic.sites import Sites
-from glgcore.stochastic.solvers import MATRICES_HELD
+from glgcore.base.errors import InputError
+from glgcore.base.grids import Region, Spacing, unpack
+from glgcore.base.output import write_netcdf
+from glgcore.stochastic.functions import Covariance, Sum
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_WITHHELD = "leave_one_out"
 
 
 class Solution(Displayed):
     """What `Adjustment.solve` and `load_solution` return. Heights and sigmas are in metres.
 
-    The corrector is A x + trend + s. It holds none of the noise, and its sigma includes the
-    uncertainty of x.
+    The corrector is A x + trend + s, with the geoid's correlated error as far as the marks show
+    it. It holds no other noise, and its sigma includes the uncertainty of x.
     """
 
-    # Files are a layer below, so `glgcore.io.solution` supplies this.
-    _write: ClassVar[Callable[["Solution", str | PathLike[str]], None]]
-
-    def __init__(self, model: Model, threads: int | None = None) -> None:
-        self._model, self._threads = model, threads
+    def __init__(
+        self, model: Model, threads: int | None = None, refit: Refit | None = None
+    ) -> None:
+        self._model, self._threads, self._refit = model, threads, refit
         self._fit = model.regression(threads)
 
     def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
@@ -58,15 +58,24 @@ class Solution(Displayed):
         count = len(self._model.marks)
         return f"Solution for {count:,} marks, surface {self.surface}, {self.solver} solver", {
             "Parameters": pd.DataFrame(parameters).rename_axis("name").reset_index(),
-            "Components, m": self.sigmas.rename_axis("component").reset_index(name="sigma"),
-            "Signal, m² and km": pd.DataFrame(describe(self.signal) if self.signal else []),
+            "Components, mm": (1000 * self.sigmas)
+            .rename_axis("component")
+            .reset_index(name="sigma"),
+            "Signal, mm and km": pd.DataFrame(
+                {
+                    "function": type(term).__name__,
+                    "sigma": 1000 * term.variance**0.5,
+                    "length": term.length,
+                }
+                for term in (self.signal.terms if self.signal else ())
+            ),
             "Left out": self.rejected[["id", "reason"]],
         }
 
     @property
     def surface(self) -> str:
         """The surface's name, as stated or as chosen."""
-        return self._model.surface.name
+        return self._model.design.surface.name
 
     @property
     def solver(self) -> str:
@@ -85,8 +94,8 @@ class Solution(Displayed):
 
     @property
     def parameters(self) -> pd.Series:
-        """The surface's parameters x, by name."""
-        return pd.Series(self._fit.parameters()[0], index=self._model.surface.parameter_names())
+        """x by name: the surface's, any ``height`` term in m per km, and any groups' offsets."""
+        return pd.Series(self._fit.parameters()[0], index=self._model.design.parameter_names())
 
     @property
     def parameter_covariance(self) -> pd.DataFrame:
@@ -107,44 +116,32 @@ class Solution(Displayed):
         It is zero if the stated covariances are right. `factors` says by what the true ones
         differ, component by component. This always takes the dense solver.
         """
-        model = self._model
-        check_choice("kind", kind, [*SIGNS, SIGNAL])
-        for name in dict(factors if factors is not None else {}):
-            check_choice("component", name, [component.name for component in model.components])
-        fit = self._fit
-        if self.solver == "sparse":
-            check_memory(
-                "the cross-covariance, which is dense,", MATRICES_HELD * len(model.marks) ** 2
-            )
-            fit = replace(model, sites=Sites(model.sites.points, "dense")).regression(self._threads)
-        estimator = fit.estimator().T
-        spread = np.zeros_like(estimator)
-        for component in model.components:
-            factor = 1.0 if factors is None else factors.get(component.name, 1.0)
-            spread += factor * self._multiply([component], estimator)
-        cross = SIGNS.get(kind, 1.0) * self._multiply(model.of_kind(kind), fit.project(spread))
-        return pd.DataFrame(cross.T, index=self.parameters.index, columns=model.marks.index)
+        cross = cross_covariance(self._model, self._fit, kind, factors, self._threads)
+        return pd.DataFrame(cross, index=self.parameters.index, columns=self._model.marks.index)
 
     @property
     def signal(self) -> Covariance | None:
-        """The signal's covariance function, as stated or as fitted."""
-        return self._model.function(SIGNAL)
+        """The signal's covariance function, as stated or as fitted.
+
+        Where it follows the terrain, this is the function at a mark of median roughness.
+        """
+        terms = [layer.term for layer in self._model.signal_layers]
+        return Sum(tuple(terms)) if len(terms) > 1 else terms[0] if terms else None
 
     @property
     def sigmas(self) -> pd.Series:
         """The root mean variance at the marks of each component of noise and signal."""
-        count = len(self._model.marks)
-        return pd.Series(
-            {
-                each.name: np.sqrt(diagonal(each.part, count).mean())
-                for each in self._model.components
-            }
-        )
+        sites, components = self._model.sites, self._model.components
+        return pd.Series({c.name: np.sqrt(c.part.variances(sites).mean()) for c in components})
 
     @property
     def rejected(self) -> pd.DataFrame:
-        """The marks that were left out, each with its ``reason``."""
-        return self._model.rejected.copy()
+        """The marks that were left out, each with its ``reason``.
+
+        For a blunder that the robust adjustment found, ``bias`` is by how much its misclosure
+        misses what the other marks predict.
+        """
+        return self._model.rejected[[*WHERE, "misclosure", "reason", "bias"]].copy()
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
@@ -152,31 +149,31 @@ class Solution(Displayed):
 
         Where one white noise stands for all three height types, their columns are NaN.
         """
-        model = self._model
-        shares = self._shares()
-        split = {
-            kind: SIGNS.get(kind, 1.0)
-            * sum((shares[each.name] for each in model.of_kind(kind)), np.zeros(len(model.marks)))
-            for kind in (*SIGNS, SIGNAL)
-        }
-        if model.of_kind(UNSPLIT):
-            for kind in SIGNS:
-                split[kind][:] = np.nan
-        return model.marks.assign(total=self._fit.residuals, **split)
+        split = split_residuals(self._model, self._fit, self._threads)
+        return self._model.marks[[*WHERE, "misclosure"]].assign(total=self._fit.residuals, **split)
 
-    def predict(self, *, lat: ArrayLike, lon: ArrayLike) -> pd.DataFrame:
-        """The ``correction`` to the geoid and its ``sigma``, a row for each point."""
-        lat, lon = coordinates(lat, lon)
-        correction, variance = self._corrector.at(lat.ravel(), lon.ravel(), (), self._threads)
+    def predict(
+        self, *, lat: ArrayLike, lon: ArrayLike, height: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The ``correction`` to the geoid and its ``sigma``, a row for each point.
+
+        A solution with a height term needs the points' levelled `height` in metres.
+        """
+        if height is None and self._model.design.height_term:
+            raise InputError("this solution has a height term, so predict needs height=")
+        lat, lon, height = coordinates(lat, lon, height=0.0 if height is None else height)
+        targets = self._model.targets_at(lat, lon, height).flat()
+        correction, variance = self._corrector.at(targets, (), self._threads)
         return pd.DataFrame({"correction": correction, "sigma": np.sqrt(variance)})
 
     def transform(self, points: pd.DataFrame) -> pd.DataFrame:
-        """Add ``H`` = h − N − correction and ``sigma_H`` to a table of GNSS heights ``h``.
+        """Add ``H`` = h − N − correction, ``sigma_H`` and ``beyond_marks`` to GNSS heights ``h``.
 
         ``sigma_H`` holds the errors of the corrector, of N and of the point's own h. For
         that, give a ``sigma_h`` column; a point without is taken to be as noisy as a
-        typical mark. An ``H`` or ``sigma_H`` already there is kept as ``H_input`` or
-        ``sigma_H_input``.
+        typical mark. ``beyond_marks`` is true, with a warning, where H is extrapolated. A
+        column of one of these names that is already there is kept, as in ``H_input``. With
+        groups, a point takes the offset of the one that it names, or else none.
         """
         transformer = self._transformer()
         result = transformer(points)
@@ -187,20 +184,30 @@ class Solution(Displayed):
         """At other marks, the ``difference`` l − correction and its ``sigma``.
 
         The sigma includes those marks' own noise: their sigma columns, or else that of a
-        typical adjusted mark. A mark that `Adjustment` would leave out gets NaN.
+        typical adjusted mark. A mark with a missing height, or metres off, gets NaN.
         """
-        misclosure = misclosures(marks, self._model.geoid)
-        correction, sigma = self._transformer().with_own_noise(marks, tuple(SIGNS))
-        where = marks[[name for name in ("id", "lat", "lon") if name in marks]]
-        usable = screen(marks, misclosure - correction, self._model.geoid.known) == ""
-        return where.assign(
+        model, transformer, height = self._model, self._transformer(), None
+        misclosure = misclosures(marks, model.geoid)
+        if model.design.height_term:
+            height = levelled_heights(marks)
+            unknown = np.isnan(height) & np.isfinite(misclosure)
+            tables.refuse_rows(marks, unknown, "the height term needs H, which is missing")
+        targets = point_targets(model, marks, height)
+        correction, sigma = transformer.with_own_noise(marks, targets, tuple(SIGNS))
+        transformer.warn()
+        usable = screen(marks, misclosure - correction, model.geoid.known) == ""
+        return marks[[name for name in WHERE if name in marks]].assign(
             difference=np.where(usable, misclosure - correction, np.nan), sigma=sigma
         )
 
     def leave_one_out(self) -> pd.DataFrame:
-        """`validate` at each adjusted mark as if it were withheld, with the covariances fixed."""
-        difference, sigma = self._fit.leave_one_out()
-        return self._model.marks[["id", "lat", "lon"]].assign(difference=difference, sigma=sigma)
+        """`validate` at each adjusted mark, by the solution of the others.
+
+        Where the marks are so few that one could sway what is estimated from them, that is
+        estimated again without it. Otherwise the covariances stay as they are.
+        """
+        columns = {name: values.to_numpy() for name, values in self._withheld.items()}
+        return self._model.marks[WHERE].assign(**columns)
 
     def height_difference(
         self,
@@ -226,78 +233,56 @@ class Solution(Displayed):
         *,
         region: Region | None = None,
         spacing: Spacing | None = None,
+        dem: xr.DataArray | None = None,
         cluster: "Client | None" = None,
     ) -> xr.Dataset:
         """Grids of the ``correction``, its ``sigma``, and the ``hybrid`` geoid N + correction.
 
-        By default they lie around the marks, on the geoid's nodes or, for a small network,
-        on a subdivision of them. ``hybrid`` is NaN where the geoid has no value, and absent if
-        N came from a column. `cluster` is a `dask.distributed.Client` to compute them on.
+        By default they lie around the marks, on the geoid's nodes, subdivided until bilinear
+        interpolation is within 5 mm of `transform`, or a quarter of ``sigma`` if that is more.
+        A grid that is coarser gets a warning, which names a spacing that would do.
+
+        ``hybrid`` is NaN where the geoid has no value, and absent if N came from a column.
+        A solution with a height term needs a `dem` in metres, and its grids hold on that
+        terrain. `cluster` is a `dask.distributed.Client` to compute them on.
         """
-        geoid = self._model.geoid.grid
-        lattice = self._lattice(region, spacing)
-        lat, lon = lattice.mesh()
+        grids = self._grids(dem)
+        lattice = grids.lattice(region, spacing)
         with running_on(cluster):
-            correction, variance = self._corrector.at(lat, lon, (), self._threads)
-        layers = {"correction": correction, "sigma": np.sqrt(variance)}
-        if geoid is not None:
-            layers["hybrid"] = correction + sample(geoid, lat=lat, lon=lon, missing="nan")
-            if np.isnan(layers["hybrid"]).all():
-                raise InputError(f"the region, {lattice}, is outside the geoid")
-        elif not self._model.geoid.from_column:
-            layers["hybrid"] = correction.copy()
-        frame = (
-            {}
-            if geoid is None
-            else {key: geoid.attrs.get(key) for key in ("ellipsoid", "tide_system")}
-        )
-        return xr.Dataset(
-            {name: lattice.grid(values, units="m", **frame) for name, values in layers.items()}
-        )
+            return grids.on(lattice)
+
+    def grid_error(self, grids: xr.Dataset, *, dem: xr.DataArray | None = None) -> float:
+        """The most, in metres, by which a result of `grid` departs from `transform`.
+
+        It is measured in the cells that hold marks, and in a sample of the others.
+        """
+        return self._grids(dem).departure(unpack(grids["correction"])[0]).metres
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the solution as netCDF, with the geoid around the marks."""
-        self._write(path)
-
-    def _lattice(self, region: Region | None, spacing: Spacing | None) -> Lattice:
-        around = bounding_region(*tables.lat_lon(self._model.marks), share=0.05, least=0.001)
-        if self._model.geoid.grid is None:
-            around, step = round_nodes(around)
-            nodes = Lattice.over(around, step)
-        else:
-            nodes = nodes_within(unpack(crop(self._model.geoid.grid, around))[0], around)
-        return Lattice.over(
-            nodes.region if region is None else region,
-            nodes.spacing if spacing is None else spacing,
-        )
+        model = self._model
+        if self._refit is not None:
+            # A loaded solution could not estimate anything again.
+            model = replace(model, evidence={**model.evidence, _WITHHELD: self._withheld})
+        write_netcdf(as_dataset(model, self.solver), path)
 
     @cached_property
     def _corrector(self) -> Corrector:
         return Corrector(self._model, self._fit)
 
+    @cached_property
+    def _withheld(self) -> pd.DataFrame:
+        if _WITHHELD in self._model.evidence:
+            return self._model.evidence[_WITHHELD]
+        if self._refit is None:
+            difference, sigma = withheld(self._model, self._fit, self._threads)
+        else:
+            count = len(self._model.marks)
+            difference, sigma = withheld_and_refitted(count, self._refit, self._threads)
+        return pd.DataFrame({"difference": difference, "sigma": sigma})
+
     def _transformer(self) -> Transformer:
-        return Transformer(self._model, self._corrector, self._threads)
+        return Transformer(self._model, self._corrector, self.parameters, self._threads)
 
-    def _shares(self) -> dict[str, Array]:
-        """Q R l for each component. Together they make up the residuals."""
-        model, fit = self._model, self._fit
-        if self.solver != "sparse":
-            return {each.name: self._multiply([each], fit.weights) for each in model.components}
-        # An exact Q would magnify the errors of an approximate R l, so functions are predicted.
-        field, places = self._corrector.collocation.field, tables.lat_lon(model.marks)
-        shares, white = {}, {}
-        for each in model.components:
-            if isinstance(each.part, Covariance):
-                shares[each.name] = field(each.part, model.sites.points, *places, self._threads)[0]
-            else:
-                white[each.name] = diagonal(each.part, len(model.marks))
-        total = sum(white.values(), np.zeros(len(model.marks)))
-        rest = (fit.residuals - sum(shares.values())) / np.where(total > 0, total, np.inf)
-        return shares | {name: variances * rest for name, variances in white.items()}
-
-    def _multiply(self, components: list[Component], vectors: Array) -> Array:
-        """The sum of some components' covariance matrices, times vectors."""
-        matrices = (
-            as_matrix(each.part, self._model.sites.points, self._threads) for each in components
-        )
-        return sum((multiply(matrix, vectors) for matrix in matrices), np.zeros_like(vectors))
+    def _grids(self, dem: xr.DataArray | None) -> HybridGrids:
+        return HybridGrids(self._model, self._corrector, self._fit.weights, dem, self._threads)

@@ -1,7 +1,7 @@
 """Tests of an adjustment's model and of its marks. All assume Gaussian errors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from glgcore.adjust.components import NUGGET
-from glgcore.adjust.snooping import snoop
+from glgcore.adjust.snooping import screen_residuals, snoop
 from glgcore.adjust.solution import Solution
 from glgcore.adjust.surfaces import Surface, SurfaceChoice
 from glgcore.adjust.variance_components import set_up
@@ -35,8 +35,9 @@ class Verdict:
     p_value: float
 
     @property
-    def accepted(self) -> bool:
-        return self.lower <= self.statistic <= self.upper
+    def accepted(self) -> bool | None:
+        """None if the test could not have rejected."""
+        return None if np.isnan(self.upper) else self.lower <= self.statistic <= self.upper
 
 
 class StatisticalTests:
@@ -56,8 +57,12 @@ class StatisticalTests:
             raise NotEstimableError("as many marks as parameters leave nothing to test")
 
     def overall(self) -> Verdict:
-        """Whether lᵀR l fits χ² with the redundancy: two-sided."""
-        self._warn_if_estimated()
+        """Whether lᵀR l fits χ² with the redundancy: two-sided.
+
+        Covariances that were estimated from the same marks make it fit. Then there is no verdict.
+        """
+        if self._model.estimated:
+            return _no_verdict(self._fit.square_sum, self._fit.redundancy)
         return self._two_sided(self._fit.square_sum, self._fit.redundancy, 1.0)
 
     def component(self, name: str, factor: float = 1.0) -> Verdict:
@@ -68,13 +73,16 @@ class StatisticalTests:
         """
         names = [component.name for component in self._model.components]
         check_choice("component", name, names)
-        self._warn_if_estimated()
         model = self._model.scaled({name: positive_number("factor", factor)})
         *_, equations = set_up(
             model, (), [other for other in names if other != name], self._threads
         )
         freedom = float(equations.shares[0] ** 2 / equations.normal[0, 0])
-        return self._two_sided(float(equations.squares[0] / equations.shares[0]), freedom, freedom)
+        statistic = float(equations.squares[0] / equations.shares[0])
+        if factor == 1 and self._model.components[names.index(name)].fitted:
+            return _no_verdict(statistic, freedom)
+        self._warn_if_estimated()
+        return self._two_sided(statistic, freedom, freedom)
 
     def hypothesis(
         self, rows: Mapping[str, float] | Sequence[Mapping[str, float]], values: ArrayLike
@@ -102,18 +110,19 @@ class StatisticalTests:
     def nested(self, surface: SurfaceChoice) -> Verdict:
         """Whether the smaller of this surface and the solution's is enough: an F-test.
 
-        One must contain the other. Both are fitted with the solution's covariances.
+        One must contain the other. Both are fitted with the solution's covariances, and with no
+        priors.
         """
-        other = replace(
-            self._model, surface=Surface.around(surface, *tables.lat_lon(self._model.marks))
-        )
-        fits = self._fit, Regression(self._fit.solver, other.basis, self._model.observations)
+        model = self._model
+        surfaces = model.design.surface, Surface.around(surface, *tables.lat_lon(model.marks))
+        bases = (model.design.with_surface(each).basis(model.targets) for each in surfaces)
+        fits = (Regression(self._fit.solver, basis, model.observations) for basis in bases)
         large, small = sorted(fits, key=lambda fit: fit.redundancy)
         inside, outside = small.basis.columns, large.basis.columns
         added = small.redundancy - large.redundancy
         if not added or np.abs(inside - outside @ (outside.T @ inside)).max(initial=0) > 1e-5:
             raise InputError(
-                f"of the surfaces {self._model.surface.name!r} and {other.surface.name!r}, neither "
+                f"of the surfaces {surfaces[0].name!r} and {surfaces[1].name!r}, neither "
                 "extends the other; surface='auto' compares any surfaces by cross-validation"
             )
         if large.redundancy == 0:
@@ -140,23 +149,21 @@ class StatisticalTests:
         ``minimal_detectable_bias`` at this `power`, its effect on the parameters in their
         sigmas as ``bias_to_noise``, and ``rejected`` with its ``reason``. A blunder in h, H
         or N moves the misclosure alike, so no test can say which of them is at fault.
+
+        If the covariances were estimated, each mark is tested against their scale without it, by
+        Student's t. Marks that the robust adjustment left out are listed too, as rejected.
         """
         power = probability("power", power)
         return snoop(self._model, self._fit, self._mark_alpha, power, self._threads)
 
     def screen(self, rule: Literal["3-sigma", "3-rms"] = "3-sigma") -> pd.DataFrame:
-        """Flag residuals l − A x beyond 3σ from their mean, or beyond three times their RMS."""
+        """Flag residuals l − A x beyond 3σ from their mean, or beyond three times their RMS.
+
+        Among fewer than 30 marks a blunder hides in its own σ. There, a mark is also flagged if
+        it misses the others by as much as chance does once in 370 times, as is the case at 3σ.
+        """
         check_choice("rule", rule, SCREENS)
-        residuals = self._fit.residuals
-        offsets = residuals - residuals.mean() if rule == "3-sigma" else residuals
-        limit = 3 * np.sqrt(offsets @ offsets / max(offsets.size - (rule == "3-sigma"), 1))
-        rejected = np.abs(offsets) > limit
-        reasons = [
-            f"{offset:+.3f} m exceeds the {rule} limit of {limit:.3f} m" for offset in offsets
-        ]
-        return self._model.marks[["id", "lat", "lon"]].assign(
-            residual=residuals, rejected=rejected, reason=np.where(rejected, reasons, "")
-        )
+        return screen_residuals(self._model, self._fit, rule)
 
     def _two_sided(self, statistic: float, freedom: float, scale: float) -> Verdict:
         """`scale` times the statistic follows χ²."""
@@ -170,6 +177,14 @@ class StatisticalTests:
     def _warn_if_estimated(self) -> None:
         if self._model.estimated:
             warn("the covariances were estimated from these marks, so this test says little")
+
+
+def _no_verdict(statistic: float, freedom: float) -> Verdict:
+    warn(
+        "the covariances were estimated from these marks, so this test cannot reject them and "
+        "gives no verdict; state them to test them"
+    )
+    return Verdict(statistic, freedom, np.nan, np.nan, np.nan)
 
 
 def probability(what: str, value: float) -> float:

@@ -3,33 +3,62 @@
 import numpy as np
 import pandas as pd
 
-from glgcore.adjust.components import UNSPLIT
 from glgcore.adjust.corrector import Corrector
+from glgcore.adjust.design import group_labels
 from glgcore.adjust.model import Model
-from glgcore.adjust.new_noise import NewNoise
+from glgcore.adjust.new_noise import correlated_noise, own_noise, short_waves, white_noise
+from glgcore.adjust.reach import Reach
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import Tally, warn
+from glgcore.stochastic.places import Targets
+
+
+def point_targets(model: Model, table: pd.DataFrame, height: Array | None = None) -> Targets:
+    """A table's points, with their groups if it names any, and with levelled heights.
+
+    The height term needs those only to a metre or so, which h − N gives.
+    """
+    offsets = model.design.offsets
+    labels = group_labels(table, offsets.column) if offsets and offsets.column in table else None
+    if height is None and model.design.height_term:
+        height = tables.column(table, "h") - model.geoid.at(table)
+        height -= np.median(model.marks["misclosure"])
+    known = None if height is None else np.nan_to_num(height)
+    return model.targets_at(*tables.lat_lon(table), known, labels)
 
 
 class Transformer:
-    """A row's result depends on that row alone. The doubts about them all are given together."""
+    """Turns tables of GNSS heights into levelled ones, and gathers the doubts about them all.
 
-    def __init__(self, model: Model, corrector: Corrector, threads: int | None) -> None:
+    A row's result depends on that row alone.
+    """
+
+    def __init__(
+        self, model: Model, corrector: Corrector, parameters: pd.Series, threads: int | None
+    ) -> None:
         self._model, self._corrector, self._threads = model, corrector, threads
-        self._rows, self._missing, self._zero = 0, Tally(), Tally()
+        self._parameters, self._reach = parameters, Reach(model.sites.points)
+        self._rows, self._farthest = 0, 0.0
+        self._missing, self._zero, self._beyond, self._strangers = (Tally() for _ in range(4))
 
     def __call__(self, points: pd.DataFrame) -> pd.DataFrame:
         """`Solution.transform`, but for its warnings."""
         gnss = tables.column(points, "h")
         heights = gnss - self._model.geoid.at(points)
-        correction, sigma = self.with_own_noise(points, ("h", "N"))
-        missing = np.isnan(heights)
+        targets = point_targets(self._model, points)
+        correction, sigma = self.with_own_noise(points, targets, ("h", "N"))
+        missing, beyond = np.isnan(heights), self._reach.distance_beyond(targets.places().points)
         self._rows += len(points)
+        self._farthest = beyond.max(initial=self._farthest)
         self._missing.add(list(tables.names(points[missing])))
         self._zero.add(list(tables.names(points[gnss == 0])))
+        self._beyond.add(list(tables.names(points[beyond > 0])))
         return tables.with_results(
-            points, H=heights - correction, sigma_H=np.where(missing, np.nan, sigma)
+            points,
+            H=heights - correction,
+            sigma_H=np.where(missing, np.nan, sigma),
+            beyond_marks=beyond > 0,
         )
 
     def warn(self) -> None:
@@ -37,21 +66,50 @@ class Transformer:
             warn(f"a height is missing, so H is too, at {self._missing}")
         if 0 < self._zero.count < self._rows:
             warn(f"h is exactly zero, which may stand for a missing one, at {self._zero}")
+        if self._beyond.count:
+            warn(
+                f"H is extrapolated at {self._beyond}: they lie beyond the marks, up to "
+                f"{self._farthest:,.1f} km from the nearest, where no mark checks H or its sigma"
+            )
+        if self._strangers.count and (offsets := self._model.design.offsets):
+            warn(
+                f"no mark has the {offsets.column} of {self._strangers}, so they are taken to be "
+                f"of {offsets.reference}, with a larger sigma"
+            )
 
-    def with_own_noise(self, table: pd.DataFrame, kinds: tuple[str, ...]) -> tuple[Array, Array]:
+    def with_own_noise(
+        self, table: pd.DataFrame, targets: Targets, kinds: tuple[str, ...]
+    ) -> tuple[Array, Array]:
         """The correction at a table's points, and its sigma with their noise of these kinds."""
-        lat, lon = tables.lat_lon(table)
-        sigmas = np.array([tables.sigma_column(table, f"sigma_{kind}") for kind in kinds])
-        correction, variance = np.empty((2, lat.size))
-        # The rows that state the same kinds go together.
-        patterns = 2 ** np.arange(len(kinds)) @ np.isnan(sigmas)
+        model, places = self._model, self._model.covariates.places(targets)
+        stated = {kind: tables.sigma_column(table, f"sigma_{kind}") ** 2 for kind in kinds}
+        shared = {kind: parts for kind in kinds if (parts := correlated_noise(model, kind))}
+        correction, variance = np.empty((2, len(table)))
+        # The rows that share the same kinds of noise with the marks go together.
+        patterns = np.zeros(len(table), dtype=int)
+        for bit, kind in enumerate(shared):
+            patterns += np.isnan(stated[kind]) << bit
         for pattern in np.unique(patterns):
             rows = patterns == pattern
-            unstated = [kind for bit, kind in enumerate(kinds) if pattern >> bit & 1]
-            if set(kinds) - set(unstated) <= {"N"}:
-                unstated.append(UNSPLIT)
-            fields = [NewNoise(self._model, kind) for kind in unstated]
+            noise = [
+                p for bit, kind in enumerate(shared) if pattern >> bit & 1 for p in shared[kind]
+            ]
             correction[rows], variance[rows] = self._corrector.at(
-                lat[rows], lon[rows], fields, self._threads
+                targets[rows], noise, self._threads
             )
-        return correction, np.sqrt(variance + np.nansum(sigmas**2, axis=0))
+        for kind, own in stated.items():
+            typical = white_noise(model, kind, places)
+            variance += np.where(np.isnan(own), typical, own_noise(model, kind, own))
+        variance += short_waves(model, places, {k: own for k, own in stated.items() if k != "N"})
+        return correction, np.sqrt(variance + self._unknown_offsets(table))
+
+    def _unknown_offsets(self, table: pd.DataFrame) -> Array | float:
+        """The variance for points of a group that has no marks: as the known groups differ."""
+        offsets = self._model.design.offsets
+        if offsets is None or offsets.column not in table:
+            return 0.0
+        labels = pd.Series(group_labels(table, offsets.column))
+        unknown = ~labels.isin(["", offsets.reference, *offsets.others]).to_numpy()
+        self._strangers.add(list(tables.names(table[unknown])))
+        squares = self._parameters[offsets.names()].to_numpy() ** 2
+        return np.where(unknown, squares.sum() / max(squares.size, 1), 0.0)

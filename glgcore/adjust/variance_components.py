@@ -9,11 +9,13 @@ import pandas as pd
 
 from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.components import NUGGET
+from glgcore.adjust.estimation import student_widening
 from glgcore.adjust.model import Model
 from glgcore.base.arrays import positive_number, whole_number
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, some_of, warn
 from glgcore.stochastic.minque import Equations, Problem
+from glgcore.stochastic.parts import Structure
 
 METHODS = ("minque", "reml", "aue")
 # Two estimates that correlate more than this say little each.
@@ -32,13 +34,18 @@ class VarianceEstimate(Displayed):
     converged: bool
     #: The solver that ran, as in `Solution.solver`.
     solver: str
-    _model: Model
+    #: None if a factor is negative.
+    _calibrated: Adjustment | None
+
+    def table(self) -> pd.DataFrame:
+        """Each ``component`` with its ``factor`` and that one's ``sigma``."""
+        table = self.factors.rename_axis("component").reset_index(name="factor")
+        return table.assign(sigma=np.sqrt(np.diag(self.covariance)))
 
     def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
-        table = self.factors.rename_axis("component").reset_index(name="factor")
         state = "" if self.converged else ", not converged"
         headline = f"Variance components after {len(self.history) - 1} steps{state}"
-        return headline, {"Factors": table.assign(sigma=np.sqrt(np.diag(self.covariance)))}
+        return headline, {"Factors": self.table()}
 
     @property
     def adjustment(self) -> Adjustment:
@@ -49,13 +56,8 @@ class VarianceEstimate(Displayed):
                 f"the variance factor of {some_of(negative)} is negative, which is no "
                 "covariance; use the method 'reml', which is bounded at zero"
             )
-        names = {component.name for component in self._model.components}
-        factors = {
-            member: factor
-            for name, factor in self.factors.items()
-            for member in ([name] if name in names else name.split("+"))
-        }
-        return Adjustment._of(replace(self._model.scaled(factors), estimated=True))
+        assert self._calibrated is not None
+        return self._calibrated
 
 
 class VarianceComponents:
@@ -65,7 +67,8 @@ class VarianceComponents:
     ----------
     adjustment
         Its covariances are the priors. A signal that is yet to be fitted is fitted first,
-        and keeps its shape; its nugget gives way to the factors.
+        and keeps its shape. Its nugget stays as far as the marks tell it from the noise. The
+        rest gives way to the factors, but remains in the sigmas of new points.
     method
         ``"minque"`` is one unbiased step, which may come out negative. ``"reml"`` iterates
         it, bounded at zero. ``"aue"`` is the almost-unbiased iteration.
@@ -99,8 +102,11 @@ class VarianceComponents:
         """
         positive_number("tolerance", tolerance)
         whole_number("max_iterations", max_iterations, 1, 10**6)
-        model = self._adjustment._completed(threads).scaled({NUGGET: 0.0})
-        names, problem, equations = set_up(model, self._combine, self._fixed, threads)
+        model = self._adjustment._finished(threads)
+        fixed = [self._fixed] if isinstance(self._fixed, str) else list(self._fixed)
+        model, doubt = _settle_nugget(model, self._combine, fixed, threads)
+        fixed += [each.name for each in model.components if each.name == NUGGET]
+        names, problem, equations = set_up(model, self._combine, fixed, threads)
         history, converged = [np.ones(len(names)), equations.minque()], True
         if self._method != "minque":
             history, equations, converged = problem.iterate(
@@ -108,16 +114,72 @@ class VarianceComponents:
                 tolerance=tolerance,
                 max_iterations=max_iterations,
             )
+        factors, calibrated = pd.Series(history[-1], index=names), None
+        if (factors >= 0).all():
+            calibrated = self._adjustment._with(_calibrated(model, factors, doubt), None)
         estimate = VarianceEstimate(
-            factors=pd.Series(history[-1], index=names),
+            factors=factors,
             covariance=pd.DataFrame(2 * equations.inverse(), index=names, columns=names),
             history=pd.DataFrame(history, columns=names).rename_axis("iteration"),
             converged=converged,
             solver=problem.solver,
-            _model=model,
+            _calibrated=calibrated,
         )
         _report_doubts(estimate)
         return estimate
+
+
+def _settle_nugget(
+    model: Model, combine: Sequence[Sequence[str]], fixed: Sequence[str], threads: int | None
+) -> tuple[Model, float]:
+    """The model with as much of its nugget as the marks tell from the noise, by REML.
+
+    The second result is the variance beyond that which they cannot rule out.
+    """
+    nuggets = [each.part for each in model.components if each.name == NUGGET]
+    if not nuggets:
+        return model, 0.0
+    variance = float(nuggets[0].variances(model.sites).mean())
+    try:
+        names, problem, _ = set_up(model, combine, fixed, threads)
+    except NotEstimableError:
+        return model.scaled({NUGGET: 0.0}), variance
+    if NUGGET not in names:
+        raise InputError(f"{NUGGET} gets no factor, so it cannot be combined or fixed")
+    history, equations, _ = problem.iterate(
+        almost_unbiased=False, tolerance=0.01, max_iterations=50
+    )
+    own = names.index(NUGGET)
+    factor, sigma = history[-1][own], np.sqrt(2 * equations.inverse()[own, own])
+    kept = factor if factor > 2 * sigma else 0.0
+    doubt = max(min(factor + 2 * sigma, 1.0) - kept, 0.0)
+    return model.scaled({NUGGET: kept}), variance * doubt
+
+
+def _calibrated(model: Model, factors: pd.Series, doubt: float) -> Model:
+    """The model times the factors. White noise that grew may hold the variance `doubt`."""
+    names = {component.name for component in model.components}
+    by_name = {
+        member: factor
+        for name, factor in factors.items()
+        for member in ([name] if name in names else name.split("+"))
+    }
+    growth = {
+        each.name: max(by_name.get(each.name, 1.0) - 1, 0) * each.part.variances(model.sites).mean()
+        for each in model.components
+        if each.part.structure == Structure.WHITE
+    }
+    share = min(doubt / sum(growth.values()), 1.0) if any(growth.values()) else 0.0
+    components = tuple(
+        replace(
+            each,
+            fitted=each.fitted or each.name in by_name,
+            short_wave=each.short_wave + share * growth.get(each.name, 0.0),
+        )
+        for each in model.scaled(by_name).components
+    )
+    widening = student_widening(model.basis.redundancy / len(factors))
+    return replace(model, components=components, estimated=True, widening=widening)
 
 
 def set_up(
@@ -125,7 +187,6 @@ def set_up(
 ) -> tuple[list[str], Problem, Equations]:
     """The free factors' names, and their equations at the priors, if these can be solved."""
     names = [component.name for component in model.components]
-    fixed = [fixed] if isinstance(fixed, str) else list(fixed)
     if any(isinstance(group, str) for group in combine):
         raise InputError("combine takes groups of names, as in [('h', 'H')]")
     listed = [*fixed, *(name for group in combine for name in group)]
@@ -145,7 +206,7 @@ def set_up(
     problem = Problem(
         model.sites, model.basis, model.observations, model.parts, membership, threads
     )
-    equations = problem.equations(problem.solve(np.ones(len(groups))))
+    equations = problem.equations(np.ones(len(groups)))
     if absorbed := [labels[index] for index in equations.absorbed()]:
         raise NotEstimableError(
             f"the residuals say nothing of {some_of(absorbed)}: the covariance is zero, or the "

@@ -10,6 +10,7 @@ py.install_sources(
   'fft.py',
   'grids.py',
   'memory.py',
+  'output.py',
   'sampling.py',
   'statistics.py',
   'tables.py',

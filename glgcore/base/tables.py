@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from glgcore.base.arrays import Array, coordinates
 from glgcore.base.errors import InputError, some_of
@@ -49,7 +49,7 @@ def lat_lon(table: pd.DataFrame) -> tuple[Array, Array]:
     return lat, lon
 
 
-def with_results(table: pd.DataFrame, **results: Array) -> pd.DataFrame:
+def with_results(table: pd.DataFrame, **results: ArrayLike) -> pd.DataFrame:
     """Add columns. One that is already there is kept, with ``_input`` after its name."""
     kept = {name: f"{name}_input" for name in results}
     for name in kept:

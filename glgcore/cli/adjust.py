@@ -1,35 +1,33 @@
 """``glgcore adjust``"""
 
-import warnings
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any, cast
 
 import numpy as np
 import pandas as pd
 import typer
-import xarray as xr
 
 from glgcore.adjust.adjustment import Adjustment
-from glgcore.adjust.solution import Solution
-from glgcore.adjust.statistical_tests import SCREENS, StatisticalTests, probability
+from glgcore.adjust.assessment import Assessment, assess
+from glgcore.adjust.marks import stored_region
+from glgcore.adjust.procedure import Outcome, Procedure
 from glgcore.adjust.surfaces import NAMES, check_surface
-from glgcore.adjust.variance_components import METHODS, VarianceComponents
-from glgcore.base.errors import InputError, InputWarning, check_choice, warn
-from glgcore.base.grids import Region, checked_region, unpack
-from glgcore.base.sampling import sample
-from glgcore.base.statistics import statistics
+from glgcore.adjust.tide_systems import TideChoice, TideSystems
+from glgcore.base.errors import InputError, warn
+from glgcore.base.grids import Region, checked_region
 from glgcore.cli import options
 from glgcore.cli.noise import SIGNAL_HELP, parse_noise, parse_signal
 from glgcore.cli.running import about
 from glgcore.cli.summary import print_statistics, print_table, write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_around, write_grid
-from glgcore.io.solution import stored_region
 from glgcore.io.tables import read_table, write_table
-from glgcore.report.contents import adjustment_report
-from glgcore.stochastic.functions import describe
+from glgcore.report.adjustment import adjustment_report, signal_table
 from glgcore.stochastic.sites import SolverChoice, check_solver
 
+_SURFACE_HELP = f"{', '.join(['auto', *NAMES])}. By default, 4-parameter with priors."
+_TIDE_HELP = "That of the marks, or as in h=tide_free,H=mean_tide; the geoid is converted."
 _REJECTED_SHOWN = 20
 
 
@@ -37,11 +35,24 @@ def adjust(
     marks: options.Marks,
     output: options.Folder,
     geoid: options.GeoidGrid = None,
-    surface: Annotated[
-        str, typer.Option(metavar="NAME", help=", ".join(["auto", *NAMES]))
-    ] = "4-parameter",
+    surface: Annotated[str | None, typer.Option(metavar="NAME", help=_SURFACE_HELP)] = None,
     signal: Annotated[str, typer.Option(metavar="NAME", help=SIGNAL_HELP)] = "auto",
     noise: options.NoiseTexts = None,
+    robust: Annotated[
+        bool | None,
+        typer.Option(
+            "--robust/--no-robust", help="Leave out blunders; by default, with signal auto."
+        ),
+    ] = None,
+    groups: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="An offset for each of its values.")
+    ] = None,
+    height_term: Annotated[
+        bool, typer.Option("--height-term", help="A term in H; the grids then need --dem.")
+    ] = False,
+    dem: Annotated[
+        Path | None, typer.Option(metavar="GRID", help="Heights for the height term's grids.")
+    ] = None,
     variance_components: Annotated[
         str | None, typer.Option(metavar="METHOD", help="Calibrate by minque, reml or aue.")
     ] = None,
@@ -59,9 +70,7 @@ def adjust(
         float | None, typer.Option(help="Significance; by default 0.05, and 0.001 in snooping.")
     ] = None,
     control: options.Control = None,
-    tide_system: Annotated[
-        str | None, typer.Option(metavar="NAME", help="That of the marks; the geoid is converted.")
-    ] = None,
+    tide_system: Annotated[list[str] | None, typer.Option(metavar="NAME", help=_TIDE_HELP)] = None,
     region: options.RegionText = None,
     spacing: options.SpacingText = None,
     columns: options.Columns = None,
@@ -71,30 +80,33 @@ def adjust(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Fit a geoid to marks that have both GNSS and levelled heights."""
-    route = parse_signal(signal)
+    route, tides = parse_signal(signal), _parse_tides(tide_system)
     check_solver(solver)
-    if surface != "auto":
+    if surface not in (None, "auto"):
         check_surface(surface)
-    if screen is not None:
-        check_choice("rule", screen, SCREENS)
-    if alpha is not None:
-        probability("alpha", alpha)
-    if variance_components is not None:
-        check_choice("method", variance_components, METHODS)
-    elif combine:
-        raise InputError("--combine goes with --variance-components")
+    if dem is not None and not height_term:
+        raise InputError("--dem goes with --height-term")
+    procedure = Procedure(
+        screen=cast(Any, screen),
+        snooping=snooping,
+        alpha=alpha,
+        calibration=cast(Any, variance_components),
+        combine=[text.split(",") for text in combine or []],
+    )
     bounds = None if region is None else options.parse_region(region)
     step = None if spacing is None else options.parse_spacing(spacing)
     table = read_table(marks, columns=options.parse_names(columns))
     others = None if control is None else read_table(control, columns=options.parse_names(columns))
     needed = stored_region(table, others, None if bounds is None else _diagonal(bounds))
-    grid = None if geoid is None else read_around(geoid, needed, options.parse_names(grid_columns))
-    table.attrs["tide_system"] = tide_system
+    grid, terrain = (
+        None if path is None else read_around(path, needed, options.parse_names(grid_columns))
+        for path in (geoid, dem)
+    )
     stated, matrices = parse_noise(noise, table)
     if grid is None and "N" not in table:
         warn("there is no --geoid and no column N, so the marks alone shape the surface")
 
-    inputs = [marks, geoid, control, *matrices]
+    inputs = [marks, geoid, control, dem, *matrices]
     with writing_folder(output, protect=inputs) as folder, options.cluster_at(scheduler) as cluster:
         with about(marks):
             adjustment = Adjustment(
@@ -103,30 +115,38 @@ def adjust(
                 surface=surface,
                 signal=route,
                 noise=stated,
+                robust=robust,
+                groups=groups,
+                height_term=height_term,
+                tide_system=tides,
                 solver=cast(SolverChoice, solver),
             )
-            solution, tables = _solve(
-                adjustment, screen, snooping, alpha, variance_components, combine or [], threads
-            )
-        checks = {"leave_one_out": solution.leave_one_out()}
+            outcome = procedure.run(adjustment, threads)
+        solution, checked = outcome.solution, None
         if control is not None:
             with about(control):
-                checks["control"] = tables["control"] = solution.validate(others)
-        tables["residuals"] = _residuals(solution, checks["leave_one_out"])
-        for name, content in tables.items():
+                checked = solution.validate(others)
+        for name, content in _tables(outcome, checked).items():
             write_table(content, folder / f"{name}.csv")
         solution.save(folder / "solution.nc")
-        grids = solution.grid(region=bounds, spacing=step, cluster=cluster)
-        name = "hybrid" if "hybrid" in grids else "correction"
-        write_grid(grids[name], folder / f"{name}.tif")
-        write_grid(grids.sigma, folder / f"{name}_sigma.tif")
-        figures = _figures(solution, checks, alpha)
-        figures["grid_error"] = _grid_error(solution, grids[name])
-        figures["variance_components"] = tables.get("variance_components")
+        grids, grid_error, written = None, None, "solution.nc"
+        if height_term and dem is None:
+            warn("with a height term the grids need --dem, so none are written")
+        else:
+            grids = solution.grid(region=bounds, spacing=step, dem=terrain, cluster=cluster)
+            grid_error = solution.grid_error(grids, dem=terrain)
+            name = "hybrid" if "hybrid" in grids else "correction"
+            write_grid(grids[name], folder / f"{name}.tif")
+            write_grid(grids.sigma, folder / f"{name}_sigma.tif")
+            written += f", {name}.tif, {name}_sigma.tif"
         settings = {
-            "surface": surface,
+            "surface": surface or solution.surface,
+            "surface_priors": surface is None,
             "signal": signal,
             "noise": noise,
+            "robust": route == "auto" if robust is None else robust,
+            "groups": groups,
+            "height_term": height_term,
             "alpha": alpha,
             "variance_components": variance_components,
             "combine": combine,
@@ -134,14 +154,26 @@ def adjust(
             "screen": screen,
             "region": bounds,
             "spacing": step,
-            "tide_system": tide_system,
+            "tide_system": tides,
             "solver": solver,
         }
-        report = adjustment_report(solution, grids, checks["leave_one_out"], figures)
+        assessment = assess(solution, checked, alpha)
+        factors = None if outcome.calibration is None else outcome.calibration.table()
+        figures = asdict(assessment) | {"grid_error": grid_error, "variance_components": factors}
+        report = adjustment_report(solution, assessment, factors, grids, grid_error)
         write_summary(folder, output, "adjust", inputs, settings, figures, report)
 
-    _print(solution, figures)
-    print(f"Wrote solution.nc, {name}.tif, {name}_sigma.tif and report.html to {output}")
+    _print(assessment, factors, grid_error)
+    print(f"Wrote {written} and report.html to {output}")
+
+
+def _parse_tides(texts: list[str] | None) -> TideChoice:
+    items = [item.strip() for text in texts or [] for item in text.split(",")]
+    choice: TideChoice = items[0] if items else None
+    if len(items) > 1 or "=" in "".join(items):
+        choice = options.parse_pairs("--tide-system", "NAME or TYPE=NAME", items)
+    TideSystems.of(choice)
+    return choice
 
 
 def _diagonal(region: Region) -> pd.DataFrame:
@@ -150,120 +182,53 @@ def _diagonal(region: Region) -> pd.DataFrame:
     return pd.DataFrame({"lat": np.linspace(south, north, 73), "lon": np.linspace(west, east, 73)})
 
 
-def _solve(
-    adjustment: Adjustment,
-    screen: Any,
-    snooping: bool,
-    alpha: float | None,
-    method: Any,
-    combine: list[str],
-    threads: int | None,
-) -> tuple[Solution, dict[str, pd.DataFrame]]:
-    """Screen, snoop and calibrate, in that order: blunders would inflate the variance factors."""
-    tables, groups = {}, [text.split(",") for text in combine]
-    # These solutions only serve to find the marks to reject; the last one gives the warnings.
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        if screen is not None:
-            tests = StatisticalTests(adjustment.solve(threads=threads))
-            adjustment = adjustment.without(tests.screen(screen))
-        if snooping:
-            # Priors that are too small would have good marks rejected, so calibrate them first.
-            first = adjustment
-            if method is not None:
-                calibration = VarianceComponents(adjustment, "reml", combine=groups)
-                first = calibration.estimate(threads=threads).adjustment
-            tables["snooping"] = StatisticalTests(first.solve(threads=threads), alpha).snooping()
-            adjustment = adjustment.without(tables["snooping"])
-    if method is not None:
-        estimate = VarianceComponents(adjustment, method, combine=groups).estimate(threads=threads)
-        tables["variance_components"] = estimate._summary()[1]["Factors"]
-        tables["variance_history"] = estimate.history.reset_index()
-        adjustment = estimate.adjustment
-    return adjustment.solve(threads=threads), tables
-
-
-def _residuals(solution: Solution, withheld: pd.DataFrame) -> pd.DataFrame:
+def _tables(outcome: Outcome, control: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    solution, withheld = outcome.solution, outcome.solution.leave_one_out()
     # Under their own names, a reader would take the three residuals for heights.
-    table = solution.residuals.rename(columns={"h": "v_h", "H": "v_H", "N": "v_N"})
-    return table.assign(leave_one_out=withheld.difference, leave_one_out_sigma=withheld.sigma)
-
-
-def _grid_error(solution: Solution, grid: xr.DataArray) -> float:
-    """The most that the grid departs from the solution, at the marks and amid their cells."""
-    lattice, _ = unpack(grid)
-    lat, lon = (solution.residuals[name].to_numpy() for name in ("lat", "lon"))
-    middles = [
-        axis.first + axis.step * ((place - axis.first) % 360 // axis.step + 0.5)
-        for axis, place in ((lattice.lat, lat), (lattice.lon, lon))
-    ]
-    lat, lon = np.append(lat, middles[0].clip(-90, 90)), np.append(lon, middles[1])
-    error = (
-        sample(grid, lat=lat, lon=lon, missing="nan")
-        - solution.predict(lat=lat, lon=lon).correction
-    )
-    if (geoid := solution._model.geoid.grid) is not None:
-        error -= sample(geoid, lat=lat, lon=lon, missing="nan")
-    return float(error.abs().max())
-
-
-def _figures(
-    solution: Solution, checks: dict[str, pd.DataFrame], alpha: float | None
-) -> dict[str, Any]:
-    differences = {
-        "misclosure": solution.residuals.misclosure,
-        "after_surface": solution.residuals.total,
-        **{name: check.difference for name, check in checks.items()},
+    residuals = solution.residuals.rename(columns={"h": "v_h", "H": "v_H", "N": "v_N"})
+    tables = {
+        "residuals": residuals.assign(
+            leave_one_out=withheld.difference, leave_one_out_sigma=withheld.sigma
+        ),
+        "rejected": solution.rejected if len(solution.rejected) else None,
+        "control": control,
+        "snooping": outcome.snooping,
     }
-    ratios = {name: (check.difference / check.sigma).dropna() for name, check in checks.items()}
-    overall, parameters = None, solution.parameters.to_frame("value")
-    if len(solution.residuals) > len(parameters):
-        tests = StatisticalTests(solution, alpha)
-        parameters = tests.parameters()
-        if not solution._model.estimated:
-            verdict = tests.overall()
-            overall = {**asdict(verdict), "accepted": verdict.accepted}
-    return {
-        "statistics": {name: statistics(values) for name, values in differences.items()},
-        "within_95_percent": {
-            name: float((ratio.abs() < 1.96).mean()) for name, ratio in ratios.items() if len(ratio)
-        },
-        "surface": solution.surface,
-        "solver": solution.solver,
-        "surface_comparison": solution.surface_comparison,
-        "parameters": parameters.rename_axis("name").reset_index(),
-        "parameter_correlation": solution.parameter_correlation.to_numpy().tolist(),
-        "sigmas": solution.sigmas,
-        "signal": describe(solution.signal) if solution.signal else [],
-        "empirical_covariance": solution.empirical_covariance,
-        "overall_test": overall,
-        "rejected": solution.rejected[["id", "reason"]],
-    }
+    if outcome.calibration is not None:
+        tables["variance_components"] = outcome.calibration.table()
+        tables["variance_history"] = outcome.calibration.history.reset_index()
+    return {name: table for name, table in tables.items() if table is not None}
 
 
-def _print(solution: Solution, figures: dict[str, Any]) -> None:
-    count, rejected = len(solution.residuals), figures["rejected"]
+def _print(assessment: Assessment, factors: pd.DataFrame | None, grid_error: float | None) -> None:
+    count, rejected = assessment.statistics["misclosure"]["count"], assessment.rejected
     print(
-        f"{count:,} marks, {len(rejected)} left out; surface {solution.surface}, "
-        f"{solution.solver} solver"
+        f"{count:,} marks, {len(rejected)} left out; surface {assessment.surface}, "
+        f"{assessment.solver} solver"
     )
-    for term in figures["signal"]:
-        print(f"  signal: sigma {term['variance'] ** 0.5:.4f} m, length {term['length']:.3g} km")
-    for name, sigma in solution.sigmas.drop("signal", errors="ignore").items():
-        print(f"  {name}: sigma {sigma:.4f} m")
-    print_statistics("h - H - N, m", figures["statistics"], decimals=4)
-    for name, share in figures["within_95_percent"].items():
+    for term in signal_table(assessment).to_dict("records"):
+        terrain = ", more in rough terrain" if term.get("power of the roughness") else ""
+        print(f"  signal: sigma {term['sigma, mm']} mm, length {term['length, km']} km{terrain}")
+    for name, sigma in assessment.sigmas.drop("signal", errors="ignore").items():
+        print(f"  {name}: sigma {1000 * sigma:.1f} mm")
+    print_statistics("h - H - N, m", assessment.statistics, decimals=4)
+    for name, share in assessment.within_95_percent.items():
         print(f"{name.replace('_', ' ').capitalize()}: {share:.1%} within their 95% intervals")
-    print(
-        f"Around the marks, the grid is within {1000 * figures['grid_error']:.1f} mm of transform"
-    )
-    if test := figures["overall_test"]:
+    if grid_error is not None:
+        print(f"The grid is within {1000 * grid_error:.1f} mm of transform")
+    if assessment.height_term and assessment.height_term.helps:
+        print(assessment.height_term)
+    if test := assessment.overall_test:
         verdict = "accepted" if test["accepted"] else "REJECTED"
         print(
             "Overall test {}: {statistic:.1f}, to lie in {lower:.1f} to {upper:.1f}".format(
                 verdict, **test
             )
         )
-    print_table("Surfaces by leave-one-out RMS, m", figures["surface_comparison"])
-    print_table("Variance factors", figures["variance_components"])
-    more = "; summary.json has them all" if len(rejected) > _REJECTED_SHOWN else ""
-    print_table(f"Left out{more}", rejected.head(_REJECTED_SHOWN))
+    if assessment.reference_group:
+        print(f"Heights are those of {assessment.reference_group}, unless a point names another")
+    print_table("Besides the surface, in m or m per km", assessment.beyond_surface)
+    print_table("Surfaces by leave-one-out RMS, m", assessment.surface_comparison)
+    print_table("Variance factors", factors)
+    more = "; rejected.csv has them all" if len(rejected) > _REJECTED_SHOWN else ""
+    print_table(f"Left out{more}", rejected[["id", "reason"]].head(_REJECTED_SHOWN))

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from glgcore.adjust.graphs import end_names, locate
+from glgcore.adjust.marks import stored_region
 from glgcore.adjust.relative import SURFACES, RelativeAdjustment, RelativeSolution
 from glgcore.adjust.solution import Solution
 from glgcore.base import tables
@@ -17,7 +18,7 @@ from glgcore.cli.summary import print_table
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import read_around
 from glgcore.io.lines import read_lines
-from glgcore.io.solution import load_solution, stored_region
+from glgcore.io.solution import load_solution
 from glgcore.io.tables import read_table, write_table
 
 _ROWS_SHOWN = 10

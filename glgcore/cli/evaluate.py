@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from glgcore.adjust import evaluation
+from glgcore.adjust.marks import stored_region
 from glgcore.adjust.surfaces import NAMES
 from glgcore.base.errors import InputError
 from glgcore.cli import options
@@ -14,7 +15,6 @@ from glgcore.cli.summary import print_table, write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_around
 from glgcore.io.models import is_model, model_files, read_model
-from glgcore.io.solution import stored_region
 from glgcore.io.tables import read_table, write_table
 from glgcore.report.contents import evaluation_report
 

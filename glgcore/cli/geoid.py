@@ -13,6 +13,7 @@ from glgcore.base import tables
 from glgcore.base.errors import InputError
 from glgcore.base.extent import bounding_region
 from glgcore.base.grids import Region
+from glgcore.base.output import write_netcdf
 from glgcore.base.statistics import statistics
 from glgcore.cli import options
 from glgcore.cli.running import about
@@ -28,7 +29,6 @@ from glgcore.io.gravity import read_gravity
 from glgcore.io.grids import read_around, read_grid, write_grid
 from glgcore.io.matrices import write_matrix
 from glgcore.io.models import model_files
-from glgcore.io.netcdf import write_netcdf
 from glgcore.io.tables import read_table
 from glgcore.report.contents import geoid_report
 from glgcore.stochastic.sites import SolverChoice

@@ -12,12 +12,12 @@ from glgcore.base.grids import unpack
 
 # In each system, the share of the tide t = 0.099 − 0.296 sin²φ metres, beyond the tide-free value.
 # They are Love's numbers k = 0.3 and h = 0.62, and the tide itself in the mean geoid.
-_SHARES = {
+SHARES = {
     "N": {"tide_free": 0.0, "zero_tide": 0.3, "mean_tide": 1.3},
     "h": {"tide_free": 0.0, "zero_tide": 0.62, "mean_tide": 0.62},
     "H": {"tide_free": 0.0, "zero_tide": 0.32, "mean_tide": -0.68},
 }
-SYSTEMS = tuple(_SHARES["N"])
+SYSTEMS = tuple(SHARES["N"])
 _C20_PER_SHARE = -4.1736e-9 / 0.3
 
 
@@ -36,16 +36,16 @@ def convert_tide(
     >>> convert_tide([10.0], "mean_tide", source="zero_tide", lat=0.0)
     array([10.099])
     """
-    check_choice("kind", kind, _SHARES)
+    check_choice("kind", kind, SHARES)
     if isinstance(heights, xr.DataArray) and lat is None:
         lattice, values = unpack(heights)
         share = _share(kind, source or heights.attrs.get("tide_system"), target)
-        converted = lattice.grid(values + share * _tide(lattice.latitudes[:, None]))
+        converted = lattice.grid(values + share * permanent_tide(lattice.latitudes[:, None]))
         return converted.rename(heights.name).assign_attrs(heights.attrs, tide_system=target)
     if lat is None:
         raise InputError("heights that are not a grid need their lat")
     lat, _, values = coordinates(lat, 0.0, heights=heights)
-    return values + _share(kind, source, target) * _tide(lat)
+    return values + _share(kind, source, target) * permanent_tide(lat)
 
 
 def c20_change(source: str, target: str) -> float:
@@ -57,8 +57,9 @@ def _share(kind: str, source: str | None, target: str) -> float:
     if source in (None, "unknown"):
         raise InputError(f"the tide system is unknown, so it cannot be converted to {target}")
     check_choice("tide system", source, SYSTEMS)
-    return _SHARES[kind][target] - _SHARES[kind][str(source)]
+    return SHARES[kind][target] - SHARES[kind][str(source)]
 
 
-def _tide(lat: Array) -> Array:
+def permanent_tide(lat: Array) -> Array:
+    """t = 0.099 − 0.296 sin²φ, in metres."""
     return np.asarray(0.099 - 0.296 * sin_cos(lat)[0] ** 2)

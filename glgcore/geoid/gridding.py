@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from scipy.special import ndtr
 
 from glgcore.base import tables
 from glgcore.base.arrays import Array
@@ -22,13 +23,14 @@ from glgcore.geoid.planar import filtered
 from glgcore.geoid.settings import Settings
 from glgcore.geoid.topography import attraction
 from glgcore.stochastic.collocation import Collocation
+from glgcore.stochastic.factorize import factorize
 from glgcore.stochastic.functions import positions
-from glgcore.stochastic.parts import Part
+from glgcore.stochastic.parts import Field
+from glgcore.stochastic.places import Targets
 from glgcore.stochastic.regression import Basis, Regression
-from glgcore.stochastic.reml import Fit, fit_covariance
+from glgcore.stochastic.reml import Fit, Likelihood
 from glgcore.stochastic.sites import Sites
-from glgcore.stochastic.snooping import rejections
-from glgcore.stochastic.solvers import factorize
+from glgcore.stochastic.snooping import Criterion, rejections
 
 #: With fewer stations, no covariance can be fitted.
 LEAST_STATIONS = 20
@@ -77,8 +79,8 @@ def grid_stations(
 
     sites, biases = Sites(positions(lat, lon), settings.solver), np.zeros(lat.size)
     fit, solved = _solve(sites, residuals, threads)
-    for indices, _, found in rejections(solved, _BAD_SIGMAS, _BAD_MGAL):
-        biases[indices] = found
+    for failed in rejections(solved, Criterion(2 * ndtr(-_BAD_SIGMAS), least_bias=_BAD_MGAL)):
+        biases[failed.indices] = failed.biases
     bad = biases != 0
     if bad.any():
         named = zip(tables.names(stations)[bad], biases[bad], strict=True)
@@ -90,11 +92,11 @@ def grid_stations(
 
     nodes_lat, nodes_lon = lattice.mesh()
     residual, variance, prior = np.zeros(lattice.shape), np.full(lattice.shape, fit.nugget), np.inf
-    if fit.signal is not None:
+    if fit.layers:
         residual, variance = Collocation(solved).field(
-            fit.signal, sites.points, nodes_lat, nodes_lon, threads
+            Field(fit.layers), sites, Targets(nodes_lat, nodes_lon), threads
         )
-        prior = float(fit.signal(0.0))
+        prior = sum(layer.term.variance for layer in fit.layers)
     return Gridded(
         faye=residual + reference(nodes_lat, nodes_lon, smooth)[1] + slab * height / MGAL,
         residual=residual,
@@ -120,9 +122,8 @@ def _solve(sites: Sites, values: Array, threads: int | None) -> tuple[Fit, Regre
         centres = tree.indices[np.linspace(0, tree.n - 1, _CLUSTERS).astype(int)]
         chosen = np.unique(tree.query(sites.points[centres], k=_CLUSTER_POINTS)[1])
         sample, sampled = sites[chosen], values[chosen]
-    fit = fit_covariance(sample, no_surface(len(sample)), sampled, [], scales=2, threads=threads)
-    parts: list[Part] = [np.full(len(sites), fit.nugget), *([fit.signal] if fit.signal else [])]
-    return fit, Regression(factorize(parts, sites, threads), no_surface(len(sites)), values)
+    fit = Likelihood(sample, no_surface(len(sample)), sampled, [], threads).fitted(scales=2)
+    return fit, Regression(factorize(fit.parts, sites, threads), no_surface(len(sites)), values)
 
 
 def usable_stations(stations: pd.DataFrame) -> pd.DataFrame:

@@ -162,20 +162,6 @@ def _with_plain_line_ends(text: str) -> str:
 
 
 @contextmanager
-def writing(name: FileName) -> Iterator[Path]:
-    """Give a scratch path, which becomes the file only if the block succeeds."""
-    target = Path(name).resolve()
-    try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"{name}: cannot write: it is not a regular file")
-        with tempfile.TemporaryDirectory(prefix=".glgcore-", dir=target.parent) as scratch:
-            yield Path(scratch, target.name)
-            Path(scratch, target.name).replace(target)
-    except OSError as error:
-        raise InputError(f"{name}: cannot write: {error.strerror or error}") from None
-
-
-@contextmanager
 def writing_folder(name: FileName, protect: Sequence[Path | None] = ()) -> Iterator[Path]:
     """Give a scratch folder, whose files move into the folder only if the block succeeds.
 

@@ -12,8 +12,9 @@ import xarray as xr
 from glgcore.base.errors import InputError
 from glgcore.base.extent import covering
 from glgcore.base.grids import Axis, Lattice, Region, checked_region, unpack
+from glgcore.base.output import writing
 from glgcore.io import byn, gdf, geotiff, gravsoft, gtx, isg, netcdf, ngs, pgm, surfer
-from glgcore.io.files import FileName, mapped, read_start, read_text, reading, unpacked, writing
+from glgcore.io.files import FileName, mapped, read_start, read_text, reading, unpacked
 from glgcore.io.gdal import open_with_gdal
 from glgcore.io.stored import Content, StoredGrid
 from glgcore.io.xyz import open_xyz

@@ -12,11 +12,12 @@ from scipy.special import gammaln
 from glgcore._ext import kernels
 from glgcore.base.arrays import Array, whole_number
 from glgcore.base.errors import InputError, check_choice, warn
+from glgcore.base.output import writing
 from glgcore.field.legendre import MAX_DEGREE
 from glgcore.field.model import TIDE_SYSTEMS, GravityModel
 from glgcore.io.cells import number
 from glgcore.io.coefficients import Body, bad_row, is_sound, square_arrays
-from glgcore.io.files import FileName, writing
+from glgcore.io.files import FileName
 
 END_OF_HEAD = re.compile(rb"^[^\S\n]*end_of_head.*\n?", re.MULTILINE | re.IGNORECASE)
 # How many fields follow the sigmas, in formats 1.0 and 2.0.

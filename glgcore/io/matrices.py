@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
+from glgcore.base.output import writing
 from glgcore.io.cells import parse_columns
 from glgcore.io.delimited import split_table
-from glgcore.io.files import FileName, read_start, reading, writing
+from glgcore.io.files import FileName, read_start, reading
 from glgcore.io.sinex import SIGNATURE, parse_sinex
 from glgcore.io.xlsx import table_text
 

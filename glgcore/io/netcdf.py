@@ -11,27 +11,14 @@ import xarray as xr
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of
 from glgcore.base.grids import Axis, Lattice
-from glgcore.io.files import FileName, read_start, writing
+from glgcore.base.output import write_netcdf
+from glgcore.io.files import read_start
 from glgcore.io.stored import StoredGrid, between_nodes
 
 SIGNATURE = b"\x89HDF"
 SIGNATURES = (SIGNATURE, b"CDF\x01", b"CDF\x02")
 _AXES = {"lat": ("lat", "latitude", "y"), "lon": ("lon", "longitude", "x")}
 _MAIN_VARIABLES = ("geoid", "hybrid", "z", "Band1")
-
-
-def write_netcdf(dataset: xr.Dataset, path: FileName) -> None:
-    """Write compressed, with checksums so that damage cannot pass for data."""
-    encoding = {
-        name: {"zlib": True, "complevel": 1, "fletcher32": True}
-        for name, variable in dataset.variables.items()
-        if variable.dtype.kind == "f" and variable.ndim and variable.size
-    }
-    with writing(path) as scratch:
-        try:
-            dataset.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
-        except RuntimeError as error:
-            raise OSError(f"{error}; is the disk full?") from None
 
 
 def write_netcdf_grid(grid: xr.DataArray, path: Path) -> None:

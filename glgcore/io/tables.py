@@ -9,10 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from glgcore.base.errors import InputError, some_of
+from glgcore.base.output import writing
 from glgcore.io.cells import DecimalMarks, is_plain_number, parse_columns
 from glgcore.io.column_names import NUMERIC, given_titles, interpret, unit_factor
 from glgcore.io.delimited import Cells, split_in_batches
-from glgcore.io.files import FileName, reading, writing
+from glgcore.io.files import FileName, reading
 from glgcore.io.xlsx import table_text
 
 # What a spreadsheet would evaluate, as opposed to a signed number or angle.

@@ -1,5 +1,6 @@
 py.install_sources(
   '__init__.py',
+  'adjustment.py',
   'contents.py',
   'page.html',
   'page.py',

@@ -7,18 +7,18 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from glgcore.adjust.assessment import residual_covariances
 from glgcore.adjust.components import SIGNAL, SIGNS
 from glgcore.adjust.solution import Solution
 from glgcore.base import tables
 from glgcore.base.arrays import wrap_longitude
 from glgcore.base.extent import bounding_region
 from glgcore.base.grids import unpack
-from glgcore.stochastic.empirical import empirical_covariance, extent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PIXELS, _MOST_MARKS = 1000, 5000
+_MOST_PIXELS, _MOST_NAMED = 1000, 12
 
 
 def plot_grid(ax: "Axes", grid: xr.DataArray, **style: Any) -> "Axes":
@@ -52,6 +52,20 @@ def plot_marks(ax: "Axes", marks: pd.DataFrame, column: str) -> "Axes":
     return _as_map(ax, dots, float(lat.mean()), "m")
 
 
+def plot_network(ax: "Axes", solution: Solution) -> "Axes":
+    """A map of the marks in use, and of those left out, which are named if they are few."""
+    used, out = solution.residuals, solution.rejected
+    lat, lon = tables.lat_lon(pd.concat([used[["lat", "lon"]], out[["lat", "lon"]]]))
+    east, count = wrap_longitude(lon, bounding_region(lat, lon, 0.0, 1e-6)[0]), len(used)
+    size = float(np.clip(3000 / count, 2, 25))
+    ax.scatter(east[:count], lat[:count], size, "0.45", linewidths=0, label=f"{count:,} in use")
+    ax.scatter(east[count:], lat[count:], 30, "C3", marker="x", label=f"{len(out):,} left out")
+    for name, x, y in zip(out["id"], east[count:], lat[count:], strict=True):
+        if len(out) <= _MOST_NAMED:
+            ax.text(x, y, f"  {name}", color="C3", fontsize="x-small", parse_math=False)
+    return _with_legend(_as_map(ax, None, float(lat.mean()), ""))
+
+
 def plot_histogram(ax: "Axes", values: ArrayLike, units: str = "m") -> "Axes":
     """A histogram, with the normal curve of the same mean and standard deviation."""
     data = np.asarray(values, dtype=np.float64)
@@ -81,21 +95,17 @@ def plot_residuals(ax: "Axes", solution: Solution) -> "Axes":
 
 
 def plot_covariance(ax: "Axes", solution: Solution) -> "Axes":
-    """The residuals' empirical covariances by distance, and the signal's function."""
-    table = solution.empirical_covariance
+    """The residuals' empirical covariances by distance, and those that the solution expects.
+
+    For the two-step route, these are its own covariances and the function fitted to them.
+    """
+    table, expected = solution.empirical_covariance, "fitted"
     if table is None:
-        every = slice(None, None, 1 + len(solution.residuals) // _MOST_MARKS)
-        points, values = (
-            solution._model.sites.points[every],
-            solution.residuals["total"].to_numpy()[every],
-        )
-        edges = np.linspace(0, 1, 21) ** 2 * (extent(points) / 2 or 1.0)
-        table = empirical_covariance(points, values, edges, None)
+        table, expected = residual_covariances(solution), "expected"
     ax.axhline(0, color="0.7", linewidth=0.8)
     ax.plot(table["distance"], 1e4 * table["covariance"], "o", markersize=4, label="empirical")
-    if solution.signal is not None:
-        distance = np.linspace(0, table["distance"].max(), 300)
-        ax.plot(distance, 1e4 * solution.signal(distance), label="the signal's function")
+    if expected in table:
+        ax.plot(table["distance"], 1e4 * table[expected], label=expected)
     ax.set(xlabel="distance, km", ylabel="cm²")
     return _with_legend(ax)
 
@@ -124,7 +134,8 @@ def _as_map(ax: "Axes", colours: Any, lat: float, units: str) -> "Axes":
     ax.set(xlabel="longitude, degrees", ylabel="latitude, degrees")
     ax.set_aspect(1 / max(np.cos(np.radians(lat)), 0.1))
     ax.ticklabel_format(useOffset=False)
-    ax.figure.colorbar(colours, ax=ax, label=units, shrink=0.8)
+    if colours is not None:
+        ax.figure.colorbar(colours, ax=ax, label=units, shrink=0.8)
     return ax
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from glgcore.base.arrays import Array, Indices
@@ -17,6 +18,14 @@ _BLOCK_PAIRS = 2**19
 def extent(points: Array) -> float:
     """The diameter in km of a ball that holds these `positions`."""
     return 2 * float(np.linalg.norm(points - points.mean(axis=0), axis=1).max())
+
+
+def spacing(points: Array) -> float:
+    """The median distance in km from a position to the nearest other one; zero if there is none."""
+    distinct = np.unique(points, axis=0)
+    if len(distinct) < 2:
+        return 0.0
+    return float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
 
 
 def pair_means(

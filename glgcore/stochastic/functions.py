@@ -165,15 +165,14 @@ def between(
     *,
     threads: int | None,
     slope: bool = False,
-    out: Array | None = None,
 ) -> Array:
-    """The matrix between two sets of `positions`, filled in place, block by block.
+    """The matrix between two sets of `positions`, filled block by block.
 
     With `slope`, it holds the derivative by the logarithm of the length instead. A set
     against itself gives an exactly symmetric matrix; computing both triangles is
     cheaper than copying one across.
     """
-    result = np.empty((len(rows), len(columns))) if out is None else out
+    result = np.empty((len(rows), len(columns)))
     terms = packed(covariance.terms)
     run_blocks(
         lambda block: kernels.covariance_rows(rows[block], columns, *terms, slope, result[block]),

@@ -4,16 +4,22 @@ The cells follow from the observations alone, so no prediction depends on which 
 are asked for with it.
 """
 
+from collections.abc import Sequence
+from functools import reduce
+
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.spatial import KDTree
 
 from glgcore._ext import kernels
 from glgcore.base.arrays import Array, Indices
 from glgcore.base.errors import NotEstimableError
-from glgcore.stochastic.functions import RADIUS, Covariance, between, packed
-from glgcore.stochastic.parts import SINGULAR
+from glgcore.stochastic.functions import RADIUS, Term, packed
+from glgcore.stochastic.local import Local
+from glgcore.stochastic.places import Some
 from glgcore.stochastic.quadtree import DEPTH, cell_keys, cell_outlines
 from glgcore.stochastic.sites import Sites
+from glgcore.stochastic.solver import SINGULAR
 
 # A point needs the nearest observations that twice as many would not better by this share
 # of its variance.
@@ -25,39 +31,50 @@ _AFAR = 4.0
 _THINNING, _PER_THINNING, _PER_CORNER = 4, 40, 24
 
 
-class PatchSolver:
-    """The exact factor L of a few hundred observations' covariance matrix."""
+class PatchFactor:
+    """The `Factor` of a few hundred observations' covariance matrix."""
 
     def __init__(self, matrix: Array) -> None:
         if not kernels.cholesky(matrix):
             raise NotEstimableError(SINGULAR)
         self._factor = matrix
 
-    def whiten(self, values: Array) -> Array:
-        """L⁻¹ times columns."""
+    def whiten(self, values: Array, transposed: bool = False) -> Array:
+        if transposed:
+            return np.asarray(solve_triangular(self._factor, values, lower=True, trans="T"))
         rows = np.array(values.T, order="C")
         kernels.divide_rows(self._factor, rows)
         return rows.T
 
-    whiten_many = whiten
+    def whiten_many(self, values: Array) -> Array:
+        return self.whiten(values)
+
+    def products(self, columns: Array, others: Array) -> Array:
+        # Patches run side by side, so they keep clear of BLAS's threads.
+        return np.asarray(np.einsum("mp,mv->pv", columns, others))
+
+    def inverse_for_tiles(self) -> Array | None:
+        return None
 
 
 class Patches:
-    """A cell's patch has the observations in and around it, and thinner samples farther out.
+    """The sparse solver's `Neighbourhoods`: a patch of observations for each cell.
 
-    How far around is measured: the more noise there is, the more of them a prediction averages.
+    A patch has those in and around its cell, and thinner samples farther out. How far around is
+    measured: the more noise there is, the more of them a prediction averages.
     """
 
-    def __init__(self, sites: Sites, function: Covariance, white: Array) -> None:
-        self._points, self._order = sites.points, sites.order
-        self._function, self._white = function, white
+    patchwise = True
+
+    def __init__(self, sites: Sites, covariance: Local) -> None:
+        self._points, self._order, self._covariance = sites.points, sites.order, covariance
         ordered = sites.points[sites.order]
         self._trees = [KDTree(ordered)]
         while self._trees[-1].n > _PER_THINNING:
             self._trees.append(KDTree(ordered[: self._trees[-1].n // _THINNING]))
         self._needed = self._measured_need()
 
-    def cover(self, points: Array) -> tuple[Indices, list[Indices]]:
+    def _cover(self, points: Array) -> tuple[Indices, list[Indices]]:
         """The patches that these `positions` take, and for each point which one."""
         keys, pending = cell_keys(points), np.arange(len(points))
         taken, patches = np.empty(len(points), dtype=np.intp), list[Indices]()
@@ -81,12 +98,33 @@ class Patches:
             pending = pending[~done]
         return taken, patches
 
-    def solver(self, members: Indices) -> PatchSolver:
-        points = self._points[members]
-        matrix = np.empty((members.size, members.size))
-        kernels.covariance_rows(points, points, *packed(self._function.terms), False, matrix, True)
-        matrix.ravel()[:: members.size + 1] += self._white[members]
-        return PatchSolver(matrix)
+    def groups(self, *ends: Array) -> Sequence[tuple[Indices, Some]]:
+        taken, patches = self._cover(np.concatenate(ends))
+        needed, which = np.unique(taken.reshape(len(ends), -1), axis=1, return_inverse=True)
+        return [
+            (np.flatnonzero(which == index), reduce(np.union1d, [patches[each] for each in own]))
+            for index, own in enumerate(needed.T)
+        ]
+
+    def factor(self, members: Some) -> PatchFactor:
+        return PatchFactor(self._lower_triangle(members))
+
+    def _lower_triangle(self, members: Some) -> Array:
+        """Of the members' covariance matrix. The rest of the array means nothing."""
+        points, pieces = self._points[members], self._covariance.pieces
+
+        def triangle(terms: list[Term]) -> Array:
+            values = np.zeros((len(points), len(points)))
+            kernels.covariance_rows(points, points, *packed(terms), False, values, True)
+            return values
+
+        matrix = triangle([piece.term for piece in pieces if piece.left is None])
+        for piece in pieces:
+            if piece.left is not None:
+                amplitude = piece.left[members]
+                matrix += triangle([piece.term]) * amplitude * amplitude[:, None]
+        matrix.ravel()[:: len(points) + 1] += self._covariance.white[members]
+        return matrix
 
     def _patch(self, outline: Array, around: Indices) -> Indices:
         everyone, *samples = self._trees
@@ -102,10 +140,13 @@ class Patches:
         for needed in _NEEDED:
             excess = []
             for probe in probes if tree.n > needed + 1 else ():
-                members = self._order[_nearest(tree, probe, 2 * needed + 1)[1:]]
-                cross = between(self._function, self._points[members], probe[None], threads=1)
-                gains = self.solver(members).whiten(cross)[:, 0] ** 2
-                excess.append(gains[needed:].sum() > _EXCESS * (self._function(0.0) - gains.sum()))
+                # From the nearest on, and last the probe itself.
+                members = np.roll(self._order[_nearest(tree, probe, 2 * needed + 1)], -1)
+                matrix = self._lower_triangle(members)
+                signal = matrix[-1, -1] - self._covariance.white[members[-1]]
+                others = PatchFactor(matrix[:-1, :-1].copy())
+                gains = others.whiten(matrix[-1:, :-1].T)[:, 0] ** 2
+                excess.append(gains[needed:].sum() > _EXCESS * (signal - gains.sum()))
             if sum(excess) <= _PROBES // 4:
                 break
         return needed

@@ -3,6 +3,9 @@
 Over a small area the columns of A are nearly dependent. So they are replaced by an
 orthonormal basis, which is whitened and factorized again. Normal equations are never
 formed, and predictions never pass through x.
+
+A prior on some combinations of x enters as further observations, P x = 0, of unit variance.
+Every result is then that of taking those combinations as random, and as part of M.
 """
 
 from dataclasses import dataclass
@@ -12,20 +15,27 @@ from scipy.linalg import solve_triangular
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import NotEstimableError
-from glgcore.stochastic.solvers import Solver
+from glgcore.stochastic.solver import Solver
 
 # With a smaller singular value, rounding in the columns would be a thousandth of a basis vector.
 _RANK_TOLERANCE = 1e-13
+# A prior is weighed against observations of this sigma. It affects only the rounding.
+_USUAL_SIGMA = 0.01
 
 
 class Basis:
-    """The span of a design matrix, orthonormal at the observations."""
+    """The span of a design matrix, orthonormal at the observations and the `prior` rows P."""
 
-    def __init__(self, design: Array, what: str, rows: str = "marks") -> None:
+    def __init__(
+        self, design: Array, what: str, rows: str = "marks", prior: Array | None = None
+    ) -> None:
         count, size = design.shape
-        if count < size:
+        prior = np.empty((0, size)) if prior is None else prior
+        if count + len(prior) < size:
             raise NotEstimableError(f"{what} has {size} parameters, but there are {count} {rows}")
-        self.triangle = np.asarray(np.linalg.qr(design, mode="r"))
+        self.triangle = np.asarray(
+            np.linalg.qr(np.vstack([design, _USUAL_SIGMA * prior]), mode="r")
+        )
         singular = np.linalg.svd(self.triangle, compute_uv=False)
         rank = int(np.sum(singular > _RANK_TOLERANCE * singular[:1]))
         if rank < size:
@@ -33,7 +43,9 @@ class Basis:
                 f"the {rows} determine only {rank} of the {size} parameters of {what}: they lie "
                 "on one line or curve, or too close together; choose a simpler surface"
             )
-        self.columns = self(design)
+        self.columns, self.prior = self(design), self(prior)
+        #: The observations less the parameters that have no prior.
+        self.redundancy = count + len(prior) - size
 
     def __call__(self, design: Array) -> Array:
         """The basis at the points to which these rows of the design matrix belong."""
@@ -58,17 +70,17 @@ class Regression:
 
     def __init__(self, solver: Solver, basis: Basis, observations: Array) -> None:
         self.solver, self.basis, self.observations = solver, basis, observations
-        self.redundancy = basis.columns.shape[0] - basis.columns.shape[1]
-        orthonormal, triangle = np.linalg.qr(solver.whiten(basis.columns))
-        white = solver.whiten(observations)
+        self.redundancy, count = basis.redundancy, observations.size
+        orthonormal, triangle = np.linalg.qr(np.vstack([solver.whiten(basis.columns), basis.prior]))
+        white = np.append(solver.whiten(observations), np.zeros(len(basis.prior)))
         self.surface = FittedSurface((basis.triangle, triangle), orthonormal.T @ white)
         white_residuals = white - orthonormal @ self.surface.coefficients
         #: lᵀ R l
         self.square_sum = float(white_residuals @ white_residuals)
         #: R l
-        self.weights = solver.whiten(white_residuals, transposed=True)
+        self.weights = solver.whiten(white_residuals[:count], transposed=True)
         #: U, with R = M⁻¹ − U Uᵀ
-        self.absorbed = solver.whiten(orthonormal, transposed=True)
+        self.absorbed = solver.whiten(orthonormal[:count], transposed=True)
         fitted = _divide(basis.columns, triangle)
         #: l − A x
         self.residuals = observations - fitted @ self.surface.coefficients

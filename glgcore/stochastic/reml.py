@@ -1,30 +1,30 @@
 """Fitting a signal's covariance and a nugget by restricted maximum likelihood.
 
-The unknowns are logarithms: of the nugget, then of each scale's variance and length.
-Steps use the average information matrix (Gilmour and others, 1995), or with the sparse
-solver the expected one (Guinness, 2021). They are damped and kept within bounds, and take
-one factorization each. Starting values and bounds come from the
-marks' spacing, extent and scatter, so nothing depends on the size of the network.
+The unknowns are the logarithms of the nugget and of each layer's variance and length, and the
+powers of any amplitudes. Steps use the average information matrix (Gilmour and others, 1995), or
+with the sparse solver the expected one (Guinness, 2021). They are damped and kept within bounds,
+and take one factorization each. Starting values and bounds come from the marks' spacing, extent
+and scatter, so nothing depends on the size of the network.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import lsq_linear
-from scipy.spatial import KDTree
+from scipy.optimize import approx_fprime, lsq_linear
 
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import track
 from glgcore.base.errors import NotEstimableError, warn
-from glgcore.stochastic.empirical import extent
-from glgcore.stochastic.functions import Covariance, Markov2, Sum, between
-from glgcore.stochastic.minque import sparse_sums
-from glgcore.stochastic.parts import Part, multiply
+from glgcore.stochastic.empirical import extent, spacing
+from glgcore.stochastic.factorize import factorize
+from glgcore.stochastic.functions import Markov2
+from glgcore.stochastic.local import Local
+from glgcore.stochastic.parts import Field, Layer, Part, White
+from glgcore.stochastic.places import Amplitude
 from glgcore.stochastic.regression import Basis, Regression
 from glgcore.stochastic.sites import Sites
-from glgcore.stochastic.solvers import DiagonalSolver, factorize
-from glgcore.stochastic.vecchia import Direction, Slope, SparseSolver
 
 _MAX_ITERATIONS = 200
 # A gain in log-likelihood this small moves no unknown by a twentieth of its standard error.
@@ -32,134 +32,201 @@ _CONVERGED = 1e-3
 _LONGEST_STEP = 1.5
 # Variances are sought between these multiples of the scatter about the surface.
 _VARIANCE_RANGE = (1e-7, 1e4)
-# A scale with less than this share of the scatter is dropped.
+_POWER_RANGE = (0.0, 1.5)
+# A layer with less than this share of the scatter is dropped.
 _NEGLIGIBLE = 1e-4
+# Two layers whose lengths differ by less than this factor are one.
+_SAME_LENGTH = 1.25
+# For `Likelihood.cautious`: Student's factor on s², the largest standard error that an unknown
+# is taken to have, and the log-likelihood that the step may cost.
+_STUDENT, _VAGUE, _AFFORDABLE = 1.2, 2.0, 1.0
 # The scatter of data that the surface fits exactly: one nanometre.
 _LEAST_SCATTER = 1e-18
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The fitted signal, if there is any, and the variance of the white noise."""
+    """A white noise of variance `nugget`, and the layers of a signal from short to long."""
 
-    signal: Covariance | None
     nugget: float
+    layers: tuple[Layer, ...] = ()
+    nugget_amplitude: Amplitude | None = None
+
+    @property
+    def white(self) -> White:
+        return White(self.nugget, self.nugget_amplitude)
+
+    @property
+    def parts(self) -> list[Part]:
+        return [self.white, Field(self.layers)] if self.layers else [self.white]
 
 
-def fit_covariance(
-    sites: Sites,
-    basis: Basis,
-    observations: Array,
-    known: Sequence[Part],
-    *,
-    scales: int,
-    threads: int | None,
-) -> Fit:
-    """Fit `scales` second-order Markov functions and a nugget, on top of the `known` parts."""
-    plain = Regression(DiagonalSolver(np.ones(len(sites))), basis, observations)
-    if plain.redundancy == 0:
-        raise NotEstimableError(
-            f"{len(sites)} marks and as many parameters leave nothing to estimate the noise "
-            "from; state the noise, or choose a simpler surface"
-        )
-    scatter = max(plain.square_sum / plain.redundancy, _LEAST_SCATTER)
-    if scatter == _LEAST_SCATTER or not (scales or known):
-        return Fit(None, scatter)
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The restricted likelihood of a `Fit` on top of the `known` parts."""
 
-    likelihood = _Likelihood(sites, basis, observations, known, threads)
-    unknowns = _maximize(likelihood, *_search_box(sites.points, scatter, scales))
-    nugget, terms = _decode(unknowns)
-    kept = [term for term in terms if term.variance > _NEGLIGIBLE * min(scatter, nugget)]
-    kept.sort(key=lambda term: term.length)
-    return Fit(Sum(tuple(kept)) if kept else None, nugget)
-
-
-def _decode(unknowns: Array) -> tuple[float, list[Markov2]]:
-    values = np.exp(unknowns)
-    return float(values[0]), [Markov2(*pair) for pair in values[1:].reshape(-1, 2)]
-
-
-def _search_box(points: Array, scatter: float, scales: int) -> tuple[Array, Array, Array]:
-    """Starting values, lower bounds and upper bounds."""
-    variance = scatter * np.array([1 / (scales + 1), *_VARIANCE_RANGE])
-    rows = [variance]
-    if scales and len(distinct := np.unique(points, axis=0)) > 1:
-        spacing = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
-        longest = extent(distinct)
-        # Below a third of the spacing a signal looks like noise; above the extent, like a trend.
-        for length in np.geomspace(spacing / 3, longest, scales + 2)[1:-1]:
-            rows += [variance, np.array([length, spacing / 3, longest])]
-    start, lower, upper = np.log(rows).T
-    return start, lower, upper
-
-
-@dataclass(frozen=True)
-class _Likelihood:
     sites: Sites
     basis: Basis
     observations: Array
     known: Sequence[Part]
     threads: int | None
+    #: The covariate whose amplitudes have their powers fitted. Those of others stay.
+    free_power: str | None = None
 
-    def solve(self, unknowns: Array) -> Regression:
-        nugget, terms = _decode(unknowns)
-        parts = [*self.known, *terms, np.full(len(self.sites), nugget)]
-        solver = factorize(parts, self.sites, self.threads)
+    def solve(self, fit: Fit) -> Regression:
+        solver = factorize([*self.known, *fit.parts], self.sites, self.threads)
         return Regression(solver, self.basis, self.observations)
 
-    def derivatives(self, unknowns: Array, fit: Regression) -> tuple[Array, Array]:
-        """The gradient, and the information matrix."""
-        nugget, terms = _decode(unknowns)
-        if isinstance(fit.solver, SparseSolver):
-            directions: list[Direction] = [np.full(len(self.sites), nugget)]
-            for term in terms:
-                directions += [term, Slope(term)]
-            normal, squares, shares = sparse_sums(fit, directions)
-            return (squares - shares) / 2, normal / 2
-        inverse = fit.solver.inverse_triangle()
-        diagonal = inverse if inverse.ndim == 1 else inverse.diagonal()
-        vectors = np.column_stack([fit.weights, fit.absorbed])
-        traces, products = [nugget * diagonal.sum()], [nugget * vectors]
-        derivative = None
-        for term in terms:
-            for slope in (False, True):
-                derivative = between(
-                    term, self.sites.points, self.sites.points,
-                    slope=slope, out=derivative, threads=self.threads,
-                )  # fmt: skip
-                triangle = np.einsum("ij,ij->", inverse, derivative)
-                traces.append(2 * triangle - diagonal @ derivative.diagonal())
-                products.append(multiply(derivative, vectors))
-        # lᵀ R D R l − tr(R D), with R = M⁻¹ − U Uᵀ
-        gradient = np.array([np.sum(vectors * product) for product in products]) - traces
-        effects = np.column_stack([product[:, 0] for product in products])
-        return gradient / 2, effects.T @ fit.project(effects) / 2
+    def fitted(self, scales: int) -> Fit:
+        """The best nugget and so many second-order Markov functions."""
+        if self.scatter == _LEAST_SCATTER or not (scales or self.known):
+            return Fit(self.scatter)
+        variance, lengths = self.scatter / (scales + 1), np.empty(0)
+        if scales and self.length_range[0]:
+            lengths = np.geomspace(*self.length_range, scales + 2)[1:-1]
+        start = Fit(variance, tuple(Layer(Markov2(variance, length)) for length in lengths))
+        return self.maximized(start)[0]
 
+    def maximized(self, start: Fit) -> tuple[Fit, float]:
+        """The best fit of the same form as `start`, and its log-likelihood."""
+        unknowns, lower, upper = self._search_box(start)
+        fit, damping = self._decode(unknowns, start), 1e-3
+        solved = self.solve(fit)
+        with track("Fitting the covariance", None) as advance:
+            for _ in range(_MAX_ITERATIONS):
+                gradient, information = solved.solver.slopes(self._directions(fit), solved)
+                down = np.maximum(lower - unknowns, -_LONGEST_STEP)
+                up = np.minimum(upper - unknowns, _LONGEST_STEP)
+                while True:
+                    step = _bounded_step(gradient, information, damping, down, up)
+                    expected = gradient @ step - step @ information @ step / 2
+                    if expected < _CONVERGED:
+                        return self._tidied(fit), solved.log_likelihood
+                    try:
+                        trial = self.solve(self._decode(unknowns + step, start))
+                        gain = trial.log_likelihood - solved.log_likelihood
+                    except NotEstimableError:
+                        gain = -np.inf
+                    damping = damping / 4 if gain > 0.5 * expected else 4 * max(damping, 0.05)
+                    if gain > 0:
+                        break
+                unknowns, solved = unknowns + step, trial
+                fit = self._decode(unknowns, start)
+                advance()
+        warn(f"the covariance fit had not converged after {_MAX_ITERATIONS} iterations")
+        return self._tidied(fit), solved.log_likelihood
 
-def _maximize(likelihood: _Likelihood, start: Array, lower: Array, upper: Array) -> Array:
-    unknowns, fit, damping = start, likelihood.solve(start), 1e-3
-    with track("Fitting the covariance", None) as advance:
-        for _ in range(_MAX_ITERATIONS):
-            gradient, information = likelihood.derivatives(unknowns, fit)
-            down = np.maximum(lower - unknowns, -_LONGEST_STEP)
-            up = np.minimum(upper - unknowns, _LONGEST_STEP)
-            while True:
-                step = _bounded_step(gradient, information, damping, down, up)
-                expected = gradient @ step - step @ information @ step / 2
-                if expected < _CONVERGED:
-                    return unknowns
-                try:
-                    trial = likelihood.solve(unknowns + step)
-                    gain = trial.log_likelihood - fit.log_likelihood
-                except NotEstimableError:
-                    gain = -np.inf
-                damping = damping / 4 if gain > 0.5 * expected else 4 * max(damping, 0.05)
-                if gain > 0:
-                    break
-            unknowns, fit = unknowns + step, trial
-            advance()
-    warn(f"the covariance fit had not converged after {_MAX_ITERATIONS} iterations")
-    return unknowns
+    def cautious(self, best: Fit) -> Fit:
+        """A fit nearly as likely as the best, with as much variance as its uncertainty calls for.
+
+        Far from the observations, a prediction's variance is the total v, which a few clusters or
+        a ring of them determine poorly. If log v has the variance s², Student's t would widen v by
+        about exp(1.2 s²). The unknowns move that far in the direction that the observations resist
+        least, so that what they do determine stays as it is.
+        """
+        if not best.layers:
+            return best
+        (unknowns, lower, upper), solved = self._search_box(best), self.solve(best)
+        _, information = solved.solver.slopes(self._directions(best), solved)
+
+        def log_total(unknowns: Array) -> float:
+            fit = self._decode(unknowns, best)
+            return float(np.log(fit.nugget + sum(layer.term.variance for layer in fit.layers)))
+
+        gradient = approx_fprime(unknowns, log_total, 1e-6)
+        direction = np.linalg.solve(information + np.eye(unknowns.size) / _VAGUE**2, gradient)
+        step = _STUDENT * direction / max(1.0, _STUDENT * np.sqrt(gradient @ direction))
+        for share in (1.0, 0.7, 0.5, 0.25):
+            fit = self._decode(np.clip(unknowns + share * step, lower, upper), best)
+            if self.solve(fit).log_likelihood > solved.log_likelihood - _AFFORDABLE:
+                return self._tidied(fit)
+        return best
+
+    @cached_property
+    def scatter(self) -> float:
+        """The variance of the observations about the surface, if they are taken as uncorrelated."""
+        if self.basis.redundancy == 0:
+            raise NotEstimableError(
+                f"{len(self.sites)} marks and as many parameters leave nothing to estimate the "
+                "noise from; state the noise, or choose a simpler surface"
+            )
+        # So small a variance leaves any prior on the surface next to no say.
+        unit = factorize([White(1e-6 if len(self.basis.prior) else 1.0)], self.sites, 1)
+        plain = Regression(unit, self.basis, self.observations)
+        freedom = plain.redundancy_numbers().sum()
+        return max(float(plain.residuals @ plain.residuals / freedom), _LEAST_SCATTER)
+
+    @cached_property
+    def length_range(self) -> tuple[float, float]:
+        """Below a third of the spacing a signal is like noise; above the extent, a trend."""
+        return spacing(self.sites.points) / 3, extent(self.sites.points)
+
+    def _is_free(self, amplitude: Amplitude | None) -> bool:
+        return amplitude is not None and amplitude.covariate == self.free_power
+
+    def _search_box(self, start: Fit) -> Array:
+        """Starting values, lower bounds and upper bounds."""
+
+        def power(amplitude: Amplitude | None) -> list[Array]:
+            if amplitude is None or not self._is_free(amplitude):
+                return []
+            return [np.array([amplitude.power, *_POWER_RANGE])]
+
+        variances = self.scatter * np.array(_VARIANCE_RANGE)
+        rows = [np.log([start.nugget, *variances]), *power(start.nugget_amplitude)]
+        for layer in start.layers:
+            rows += [np.log([layer.term.variance, *variances])]
+            rows += [np.log([layer.term.length, *self.length_range]), *power(layer.amplitude)]
+        values, lower, upper = np.transpose(rows)
+        return np.array([values.clip(lower, upper), lower, upper])
+
+    def _decode(self, unknowns: Array, form: Fit) -> Fit:
+        """The fit that has these unknowns, in the order of `_search_box`."""
+        values = iter(unknowns.tolist())
+
+        def amplitude(old: Amplitude | None) -> Amplitude | None:
+            return replace(old, power=next(values)) if old and self._is_free(old) else old
+
+        nugget, nugget_amplitude = float(np.exp(next(values))), amplitude(form.nugget_amplitude)
+        layers = tuple(
+            Layer(Markov2(np.exp(next(values)), np.exp(next(values))), amplitude(layer.amplitude))
+            for layer in form.layers
+        )
+        return Fit(nugget, layers, nugget_amplitude)
+
+    def _directions(self, fit: Fit) -> list[Local]:
+        """The derivative of M by each unknown."""
+        sites, none = self.sites, np.zeros(len(self.sites))
+        logarithm = np.log(sites.covariates[self.free_power]) if self.free_power else none
+        directions = [fit.white.local(sites)]
+        if self._is_free(fit.nugget_amplitude):
+            directions.append(Local((), 2 * logarithm * directions[0].white))
+        for layer in fit.layers:
+            piece = layer.piece(sites, sites)
+            directions += [Local((piece,), none), Local((replace(piece, slope=True),), none)]
+            if piece.left is not None and self._is_free(layer.amplitude):
+                moved = logarithm * piece.left
+                both = replace(piece, left=moved), replace(piece, right=moved)
+                directions.append(Local(both, none))
+        return directions
+
+    def _tidied(self, fit: Fit) -> Fit:
+        """Without the layers that are negligible, and with those that are alike made one."""
+        layers: list[Layer] = []
+        for layer in sorted(fit.layers, key=lambda layer: layer.term.length):
+            term, last = layer.term, layers[-1] if layers else None
+            if term.variance <= _NEGLIGIBLE * min(self.scatter, fit.nugget):
+                continue
+            alike = last is not None and last.amplitude == layer.amplitude
+            if last is not None and alike and term.length < _SAME_LENGTH * last.term.length:
+                variance = last.term.variance + term.variance
+                length = last.term.length * (term.length / last.term.length) ** (
+                    term.variance / variance
+                )
+                layers[-1] = replace(layer, term=Markov2(variance, length))
+            else:
+                layers.append(layer)
+        return replace(fit, layers=tuple(layers))
 
 
 def _bounded_step(

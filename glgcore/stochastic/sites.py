@@ -1,5 +1,7 @@
 """Where the observations are, and which solver their covariances go to."""
 
+import copy
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Literal
 
@@ -10,6 +12,7 @@ from scipy.spatial import KDTree
 from glgcore.base.arrays import Array, Indices
 from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import check_choice
+from glgcore.stochastic.places import Places, Some
 from glgcore.stochastic.quadtree import coarse_to_fine
 
 SolverChoice = Literal["auto", "dense", "sparse"]
@@ -26,37 +29,64 @@ def check_solver(solver: object) -> None:
     check_choice("solver", solver, ["auto", "dense", "sparse"])
 
 
-class Sites:
-    """The observations' `positions`, with the neighbours that are searched for only once."""
+class Sites(Places):
+    """The observations' places, with the neighbours that are searched for only once."""
 
-    def __init__(self, points: Array, solver: SolverChoice) -> None:
-        self.points, self.solver = points, solver
-        self._members: NDArray[np.intc] | None = None
+    def __init__(
+        self, points: Array, solver: SolverChoice, covariates: Mapping[str, Array] | None = None
+    ) -> None:
+        super().__init__(points, covariates)
+        self.solver, self._neighbours = solver, _Neighbours(points)
 
-    def __len__(self) -> int:
-        return len(self.points)
+    def __getitem__(self, some: Some) -> "Sites":
+        places = super().__getitem__(some)
+        return Sites(places.points, self.solver, places.covariates)
 
-    def __getitem__(self, kept: NDArray[np.bool_] | Indices) -> "Sites":
-        return Sites(self.points[kept], self.solver)
+    def changed(
+        self, solver: SolverChoice | None = None, covariates: Mapping[str, Array] | None = None
+    ) -> "Sites":
+        """The same sites and neighbours, with another solver or with more covariates."""
+        other = copy.copy(self)
+        other.solver, other.covariates = (
+            solver or self.solver,
+            {**self.covariates, **(covariates or {})},
+        )
+        return other
 
-    @cached_property
+    @property
     def order(self) -> Indices:
-        return coarse_to_fine(self.points)
+        """From coarse to fine."""
+        return self._neighbours.order
 
     def members(self, threads: int | None) -> NDArray[np.intc]:
         """For each point, its neighbours among those earlier in `order`, and then itself.
 
         The first few points fill up their rows with themselves.
         """
+        return self._neighbours.members(threads)
+
+
+class _Neighbours:
+    """The searches that all `Sites` at the same positions share."""
+
+    def __init__(self, points: Array) -> None:
+        self.points = points
+        self._members: NDArray[np.intc] | None = None
+
+    @cached_property
+    def order(self) -> Indices:
+        return coarse_to_fine(self.points)
+
+    def members(self, threads: int | None) -> NDArray[np.intc]:
         if self._members is None:
             ordered, start = self.points[self.order], 0
-            members = np.empty((len(self), _FAR + _NEAR + 1), dtype=np.intc)
+            members = np.empty((len(ordered), _FAR + _NEAR + 1), dtype=np.intc)
 
             def collect(ranks: slice, neighbours: Indices) -> None:
                 members[self.order[ranks]] = self.order[neighbours]
 
-            while start < len(self):
-                end = min(int(_GROWTH * start) + 2 * _NEAR, len(self))
+            while start < len(ordered):
+                end = min(int(_GROWTH * start) + 2 * _NEAR, len(ordered))
                 split = max(start // _THINNING, _FAR)
                 run_blocks(
                     partial(_rows, ordered, KDTree(ordered[:split]), KDTree(ordered[split:end])),

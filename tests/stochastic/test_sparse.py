@@ -8,9 +8,10 @@ import truth
 import glgcore as glg
 from glgcore.base import memory
 from glgcore.stochastic.functions import positions
-from glgcore.stochastic.patches import PatchSolver
+from glgcore.stochastic.local import Local, Piece
+from glgcore.stochastic.patches import PatchFactor
 from glgcore.stochastic.sites import Sites
-from glgcore.stochastic.vecchia import Slope, SparseSolver
+from glgcore.stochastic.vecchia import SparseSolver
 
 SIGNAL = glg.Markov2(0.02**2, 10) + glg.Markov2(0.06**2, 80)
 
@@ -36,6 +37,16 @@ def both(marks, **options):
     return [glg.Adjustment(marks, solver=name, **options) for name in ("dense", "sparse")]
 
 
+def uneven(marks):
+    """A covariance whose short term has an amplitude, for the solver and as a matrix."""
+    amplitude, white = marks.lat.values - 43.5, marks.sigma_h.values**2
+    distance = truth.chords(marks.lat, marks.lon, marks.lat, marks.lon)
+    short, long = SIGNAL.terms
+    matrix = np.outer(amplitude, amplitude) * truth.markov2(distance, 0.02**2, 10)
+    matrix += truth.markov2(distance, 0.06**2, 80) + np.diag(white)
+    return Local((Piece(short, amplitude, amplitude), Piece(long)), white), matrix
+
+
 def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
@@ -50,16 +61,16 @@ def test_a_patch_is_factorized_as_lapack_does(variant, size):
     random = np.random.default_rng(size)
     root, columns = random.normal(size=(size, size + 5)), random.normal(size=(size, 31))
     expected = np.linalg.solve(np.linalg.cholesky(root @ root.T), columns)
-    np.testing.assert_allclose(PatchSolver(root @ root.T).whiten(columns), expected, atol=1e-10)
+    np.testing.assert_allclose(PatchFactor(root @ root.T).whiten(columns), expected, atol=1e-10)
     with pytest.raises(glg.NotEstimableError, match="singular"):
-        PatchSolver(np.ones((size + 1, size + 1)))
+        PatchFactor(np.ones((size + 1, size + 1)))
 
 
 def test_each_row_conditions_on_its_neighbours_and_the_order_has_no_loop(variant):
     marks = survey(301)
     sites = Sites(positions(marks.lat.values, marks.lon.values), "sparse")
-    root = SparseSolver(sites, SIGNAL, marks.sigma_h.values**2, 2).root.toarray()
-    covariance = signal_between(marks, marks) + np.diag(marks.sigma_h**2)
+    local, covariance = uneven(marks)
+    root = SparseSolver(sites, local, 2).root.toarray()
     assert not np.triu(root[np.ix_(sites.order, sites.order)], 1).any()
     for own, members in enumerate(sites.members(2)):
         near = np.unique(members)
@@ -73,12 +84,17 @@ def test_with_every_earlier_mark_a_neighbour_the_derivatives_are_exact(variant):
     distance = truth.chords(marks.lat, marks.lon, marks.lat, marks.lon)
     white, values = marks.sigma_h.values**2, marks[["h_minus_H", "lat"]].to_numpy()
     sites = Sites(positions(marks.lat.values, marks.lon.values), "sparse")
-    traces, products, forms = SparseSolver(sites, SIGNAL, white, 1).derivatives(
-        [white, SIGNAL, Slope(SIGNAL.terms[1])], values
+    local, covariance = uneven(marks)
+    (short, long), none, other = SIGNAL.terms, np.zeros(43), marks.lon.values - 178
+    lopsided = Piece(short, other, None), Piece(short, None, other)
+    directions = [Local((), white), local, Local((Piece(long, slope=True),), none)]
+    traces, products, forms = SparseSolver(sites, local, 1).derivatives(
+        [*directions, Local(lopsided, none)], values
     )
     slope = 0.06**2 * (distance / 80) ** 2 * np.exp(-distance / 80)
-    inverse = np.linalg.inv(signal_between(marks, marks) + np.diag(white))
-    moved = inverse @ np.array([np.diag(white), signal_between(marks, marks), slope])
+    sides = np.add.outer(other, other) * truth.markov2(distance, 0.02**2, 10)
+    inverse = np.linalg.inv(covariance)
+    moved = inverse @ np.array([np.diag(white), covariance, slope, sides])
     np.testing.assert_allclose(traces, np.einsum("iaa->i", moved), rtol=1e-9)
     np.testing.assert_allclose(products, np.einsum("iab,jba->ij", moved, moved), rtol=1e-9)
     np.testing.assert_allclose(forms, values.T @ moved @ inverse @ values, rtol=1e-8)
