@@ -17,9 +17,7 @@ def end_names(lines: pd.DataFrame, open_starts: bool = False) -> tuple[Names, Na
         raise InputError(
             "the lines must be a table with the columns 'from' and 'to', and some rows"
         )
-    start, end = (
-        np.array([_name(cell) for cell in lines[key]], dtype=object) for key in ("from", "to")
-    )
+    start, end = cell_names(lines["from"]), cell_names(lines["to"])
     faulty = (start == end) | (end == "") | ((start == "") & (not open_starts))
     if faulty.any():
         row = int(faulty.argmax())
@@ -27,6 +25,36 @@ def end_names(lines: pd.DataFrame, open_starts: bool = False) -> tuple[Names, Na
             f"row {row + 1}, from {start[row]!r} to {end[row]!r}, needs two different ends"
         )
     return start, end
+
+
+def cell_names(column: pd.Series) -> Names:
+    """A column of names as text, which is empty where a name is missing."""
+    return np.array([_name(cell) for cell in column.tolist()], dtype=object)
+
+
+def line_names(lines: pd.DataFrame) -> Names:
+    """What to call each line in a message: "A to B" or "H at A", with its row if two are alike."""
+    start, end = end_names(lines, open_starts=True)
+    names: Names = start + " to " + end
+    if "kind" in lines:
+        names = cell_names(lines["kind"]) + np.where(start == "", " at " + end, " from " + names)
+    for row in np.flatnonzero(pd.Index(names).duplicated(keep=False)):
+        names[row] += f" (row {row + 1})"
+    return names
+
+
+def piece_name(ids: Names) -> str:
+    """What to call a connected set of points in a message."""
+    return f"{ids.size} points ({some_of(list(ids), 4)})"
+
+
+def refuse_lines(lines: pd.DataFrame, faulty: NDArray[np.bool_], fault: str) -> None:
+    """Raise an error that names the faulty lines, if there are any."""
+    if faulty.any():
+        ends = zip(*(names[faulty] for names in end_names(lines, open_starts=True)), strict=True)
+        raise InputError(
+            f"{fault} at {some_of([f'{a} to {b}'.removeprefix(' to ') for a, b in ends])}"
+        )
 
 
 def locate(wanted: Names, known: Names, where: str) -> Indices:
@@ -49,6 +77,8 @@ def incidence_matrix(start: Indices, end: Indices, count: int) -> sparse.csr_arr
 
 
 def _name(cell: object) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
     # A column of whole numbers with a blank in it has become floats.
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
