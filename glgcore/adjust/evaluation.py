@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.comparison import withheld_errors
+from glgcore.adjust.evaluation_screen import Rule, screened_out
 from glgcore.adjust.marks import GeoidSource, misclosures
-from glgcore.adjust.screening import screen
+from glgcore.adjust.screening import screen as gross_errors
+from glgcore.adjust.statistical_tests import SCREENS
 from glgcore.adjust.surfaces import SurfaceChoice
 from glgcore.base import tables
 from glgcore.base.arrays import Array, Indices, wrap_longitude
 from glgcore.base.display import Displayed
-from glgcore.base.errors import InputError, NotEstimableError, warn
+from glgcore.base.errors import InputError, NotEstimableError, check_choice, warn
 from glgcore.base.extent import bounding_region, crop, round_nodes
 from glgcore.base.grids import Lattice, Region, checked_region, unpack
 from glgcore.base.sampling import sample
@@ -31,6 +33,7 @@ Geoid = xr.DataArray | GravityModel
 
 # Baseline lengths in km: 1, 2 and 5 times each power of ten from 10 m, and then all the rest.
 _LENGTH_EDGES = np.append(np.outer(10.0 ** np.arange(-2, 5), [1, 2, 5]).ravel()[:-2], 20_015.0)
+_BY_REGION = ["geoid", "region", "from_km", "to_km", "pairs", "mean_km", "ppm_before", "ppm_after"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,11 +52,16 @@ class Evaluation(Displayed):
     misclosures: pd.DataFrame
     #: The marks left out, each with its ``reason``.
     rejected: pd.DataFrame
+    #: As `relative`, over the pairs within each ``region``, and after the region's own fit.
+    relative_by_region: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=_BY_REGION)
+    )
 
     def _summary(self) -> tuple[str, dict[str, pd.DataFrame]]:
         return f"Evaluation on {len(self.misclosures):,} marks, {len(self.rejected)} left out", {
             "h - H - N before and after the fit, m": self.statistics,
             "Relative accuracy by baseline length": self.relative,
+            "Relative accuracy by region": self.relative_by_region,
             "Differences between the geoids, m": self.differences,
             "Interpolators at withheld marks, m": self.interpolators,
         }
@@ -67,6 +75,7 @@ def evaluate(
     regions: Mapping[str, Region] | None = None,
     control: pd.DataFrame | None = None,
     interpolators: bool = True,
+    screen: Rule | None = None,
     threads: int | None = None,
 ) -> Evaluation:
     """Compare geoids with marks, and with each other.
@@ -84,19 +93,28 @@ def evaluate(
         Marks on which to compare the interpolators. By default, each fifth of `marks` in turn.
     interpolators
         Whether to compare them, which takes the most time.
+    screen
+        ``"3-sigma"`` leaves out the marks whose residual from the surface, with any of the
+        geoids, is beyond 3σ from the mean; ``"3-rms"``, beyond three times the RMS.
     """
     if not isinstance(geoids, Mapping) or not geoids:
         raise InputError("geoids must map names to grids or models, as in {'mine': grid}")
     if "all" in (regions or {}):
         raise InputError("the name 'all' stands for all the marks; call the region something else")
+    if screen is not None:
+        check_choice("rule", screen, SCREENS)
     geoids = _in_one_frame(geoids, marks.attrs.get("tide_system"))
     values, reasons = _misclosures(marks, geoids, threads)
-    kept = reasons == ""
     lat, lon = tables.lat_lon(marks)
     where = pd.DataFrame({"id": tables.names(marks), "lat": lat, "lon": lon}, index=marks.index)
+    if screen is not None:
+        usable = reasons == ""
+        candidates = {name: values[name][usable] for name in geoids}
+        reasons[usable] = screened_out(where[usable], candidates, surface, screen)
+    kept = reasons == ""
     masks = {name: inside[kept] for name, inside in _regions(marks, regions).items()}
 
-    rows, relative, methods = [], [], []
+    rows, relative, regional, methods = [], [], [], []
     for name in geoids:
         table = where.assign(h_minus_H=values[name])[kept]
         fitted = _residuals(table, surface)
@@ -104,6 +122,9 @@ def evaluate(
             after = fitted if inside.all() else _regional_residuals(table[inside], surface, region)
             for stage, data in (("before", table["h_minus_H"][inside]), ("after", after)):
                 rows.append({"geoid": name, "region": region, "fit": stage, **statistics(data)})
+            if region in masks and inside.sum() > 1:
+                ppm = relative_accuracy(name, table[inside], after, threads)
+                regional += ppm.assign(region=region).to_dict("records")
         relative.append(relative_accuracy(name, table, fitted, threads))
         if interpolators:
             others = None if control is None else _control(control, geoids[name], threads)
@@ -122,6 +143,7 @@ def evaluate(
         interpolators=pd.DataFrame(methods, columns=["geoid", "method", "count", *FIGURES]),
         misclosures=pd.concat([where, pd.DataFrame(values, index=marks.index)], axis=1)[kept],
         rejected=where.assign(reason=reasons)[~kept],
+        relative_by_region=pd.DataFrame(regional, columns=_BY_REGION),
     )
 
 
@@ -167,7 +189,7 @@ def _misclosures(
         except InputError as error:
             raise InputError(f"{error} (with {name})" if name else str(error)) from None
         usable = reasons == ""
-        reasons[usable] = screen(marks[usable], values[name][usable], has_geoid=True)
+        reasons[usable] = gross_errors(marks[usable], values[name][usable], has_geoid=True)
     return values, reasons
 
 
@@ -207,12 +229,13 @@ def _regional_residuals(table: pd.DataFrame, surface: SurfaceChoice, region: str
             f"no fit to the {len(table)} marks in the region {region}"
             + f": {error}" * bool(len(table))
         )
-        return np.empty(0)
+        return np.full(len(table), np.nan)
 
 
 def relative_accuracy(
     name: str, table: pd.DataFrame, fitted: Array, threads: int | None
 ) -> pd.DataFrame:
+    """The mean of |Δ| in ppm over all pairs by length, of ``h_minus_H`` and of `fitted`."""
     raw = table["h_minus_H"].to_numpy()
 
     def measures(i: Indices, j: Indices, chord: Array) -> list[Array]:

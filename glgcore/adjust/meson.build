@@ -7,6 +7,7 @@ py.install_sources(
   'datums.py',
   'differences.py',
   'evaluation.py',
+  'evaluation_screen.py',
   'graphs.py',
   'interpolators.py',
   'line_blunders.py',

@@ -1,13 +1,15 @@
 """``glgcore evaluate``"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
 from glgcore.adjust import evaluation
+from glgcore.adjust.evaluation_screen import Rule
+from glgcore.adjust.statistical_tests import SCREENS
 from glgcore.adjust.surfaces import NAMES
-from glgcore.base.errors import InputError
+from glgcore.base.errors import InputError, check_choice
 from glgcore.cli import options
 from glgcore.cli.running import about
 from glgcore.cli.summary import print_table, write_summary
@@ -18,7 +20,7 @@ from glgcore.io.solution import stored_region
 from glgcore.io.tables import read_table, write_table
 from glgcore.report.contents import evaluation_report
 
-_TABLES = ("statistics", "relative", "differences", "interpolators")
+_TABLES = ("statistics", "relative", "relative_by_region", "differences", "interpolators")
 
 
 def evaluate(
@@ -34,6 +36,9 @@ def evaluate(
     ] = None,
     control: options.Control = None,
     interpolators: Annotated[bool, typer.Option(help="Compare the six interpolators.")] = True,
+    screen: Annotated[
+        str | None, typer.Option(metavar="RULE", help="Leave out marks by 3-sigma or 3-rms.")
+    ] = None,
     max_degree: options.MaxDegree = None,
     tide_system: options.TideSystem = None,
     epoch: options.Epoch = None,
@@ -44,6 +49,8 @@ def evaluate(
     """Judge geoid grids and global models against marks."""
     if len(set(geoid)) < len(geoid):
         raise InputError("the same --geoid is given twice")
+    if screen is not None:
+        check_choice("rule", screen, SCREENS)
     boxes = options.parse_pairs("--area", "NAME=W/E/S/N", area)
     regions = {name: options.parse_region(text) for name, text in boxes.items()}
     table = read_table(marks, columns=options.parse_names(columns))
@@ -72,6 +79,7 @@ def evaluate(
                 regions=regions or None,
                 control=others,
                 interpolators=interpolators,
+                screen=cast("Rule | None", screen),
                 threads=threads,
             )
         for name in (*_TABLES, "misclosures"):
@@ -80,6 +88,7 @@ def evaluate(
         settings = {
             "surface": surface,
             "regions": regions,
+            "screen": screen,
             "max_degree": max_degree,
             "tide_system": tide_system,
         }

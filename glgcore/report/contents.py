@@ -77,6 +77,9 @@ def evaluation_report(result: Evaluation, geoids: Mapping[str, Any]) -> Report:
         )
         drawn[f"Histogram of h − H − N, with {name}"] = partial(plots.plot_histogram, values=values)
     drawn["Relative accuracy"] = partial(plots.plot_ppm, relative=result.relative)
+    # Of many regions, the table has all and only the first dozen are drawn.
+    for region, rows in list(result.relative_by_region.groupby("region", sort=False))[:12]:
+        drawn[f"Relative accuracy in {region}"] = partial(plots.plot_ppm, relative=rows)
     return Report("Geoids against marks", verdict, drawn, result._summary()[1], result.rejected)
 
 

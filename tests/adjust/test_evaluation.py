@@ -49,6 +49,64 @@ def test_statistics_ppm_and_differences_equal_plain_numpy(marks, geoid):
     )
 
 
+def test_regional_ppm_is_over_a_regions_own_pairs_after_its_own_fit(marks, geoid):
+    marks["region"] = ["north" if lat > 45 else "south" for lat in marks.lat[:37]] + list("aab")
+    with pytest.warns(glg.InputWarning, match="no fit to the [12] marks"):
+        result = glg.evaluate(marks, {"g": geoid}, interpolators=False)
+    table = result.relative_by_region
+    assert set(table.region) == {"north", "south", "a"}
+    assert table[table.region == "a"].ppm_after.isna().all()
+    assert result.relative.pairs.sum() == 780
+    assert "region" not in result.relative
+
+    north, rows = marks[marks.region == "north"], table[table.region == "north"]
+    design = truth.four_parameter(north.lat, north.lon)
+    after = north.l.values - design @ np.linalg.lstsq(design, north.l)[0]
+    i, j = np.triu_indices(len(north), 1)
+    arcs = 2 * 6371 * np.arcsin(truth.chords(*[north.lat, north.lon] * 2)[i, j] / (2 * 6371))
+    assert rows.pairs.sum() == i.size
+    for row in rows.itertuples():
+        within = (arcs >= row.from_km) & (arcs < row.to_km)
+        ppm = [(1000 * np.abs(d[i] - d[j]) / arcs)[within].mean() for d in (north.l.values, after)]
+        assert [row.ppm_before, row.ppm_after] == pytest.approx(ppm)
+
+
+def test_the_screen_leaves_a_mark_out_for_all_geoids(marks, geoid):
+    marks.loc[5, "h"] += 0.8
+    marks.loc[2, "H"] = np.nan
+    marks.index = np.zeros(40, dtype=int)
+    # This one's own errors hide the blunder.
+    geoids = {"rough": geoid + np.sin(geoid.lon), "good": geoid}
+    with pytest.warns(glg.InputWarning, match="002|left out by the screen: 005"):
+        result = glg.evaluate(marks, geoids, screen="3-sigma", interpolators=False)
+    assert list(result.rejected.id) == ["002", "005"]
+    usable = marks.dropna()
+    design, observed = truth.four_parameter(usable.lat, usable.lon), usable.l.values.copy()
+    observed[4] += 0.8
+    residuals = observed - design @ np.linalg.lstsq(design, observed)[0]
+    assert result.rejected.reason.iloc[1] == (
+        f"{residuals[4]:+.3f} m exceeds the 3-sigma limit of {3 * residuals.std(ddof=1):.3f} m, "
+        "with good"
+    )
+    assert (result.statistics["count"] == 38).all()
+    with pytest.raises(glg.InputError, match="unknown rule"):
+        glg.evaluate(marks, geoids, screen="2-sigma")
+
+
+def test_a_screen_that_cannot_reject_says_so(marks, geoid):
+    def screened(count, surface):
+        options = {"surface": surface, "screen": "3-sigma", "interpolators": False}
+        return glg.evaluate(marks[:count], {"g": geoid}, **options).rejected
+
+    # No value is more than (n − 1)/√n sigmas from the mean, which first exceeds 3 at n = 11.
+    marks.loc[0, "h"] += 4.0
+    for count, surface in [(10, "bias"), (11, "4-parameter"), (5, "4-parameter")]:
+        with pytest.warns(glg.InputWarning, match="screen cannot reject"):
+            assert screened(count, surface).empty
+    with pytest.warns(glg.InputWarning, match="left out by the screen: 000"):
+        assert len(screened(11, "bias")) == 1
+
+
 def test_a_model_is_taken_at_the_marks_heights_and_all_geoids_share_the_marks(marks):
     model = glg.read_model("EGM96")
     zeta = model.at("height_anomaly", lat=marks.lat, lon=marks.lon, height=marks.h)
