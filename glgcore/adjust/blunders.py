@@ -46,8 +46,6 @@ _LEAST_BLUNDER = 0.0125
 _SUSPECT_SIGMAS, _NEIGHBOURS = 3.5, (9, 41)
 # The covariances of many marks are fitted again when their scale is off by this share.
 _STALE = 0.04
-# Up to so many marks that fit starts afresh, as the one before may have missed a term.
-_AFRESH = 5000
 # The search ends when no more than this share of the marks changes sides.
 _SETTLED, _MOST_ROUNDS = 2e-4, 25
 _MAD_TO_SIGMA = 1.4826
@@ -114,8 +112,7 @@ class _Search:
             if abs(fit.square_sum / fit.redundancy - unit_variance) > _STALE * unit_variance:
                 fit = None
         if fit is None:
-            start = before.estimate.fit if before and self._count > _AFRESH else None
-            estimate = self._recipe.finish(kept, self._threads, start)
+            estimate = self._recipe.finish(kept, self._threads, rough=True)
             fit = estimate.model.regression(self._threads)
             unit_variance = fit.square_sum / max(fit.redundancy, 1)
         bias, sigma = np.full((2, self._count), np.nan)

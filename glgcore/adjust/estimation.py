@@ -44,11 +44,14 @@ class Recipe:
     signal: Signal
     choose_surface: bool = False
 
-    def finish(self, model: Model, threads: int | None, start: Fit | None = None) -> Estimate:
+    def finish(
+        self, model: Model, threads: int | None, start: Fit | None = None, rough: bool = False
+    ) -> Estimate:
+        """`start` and `rough` save time with many marks; see `fit_many_marks`."""
         if self.choose_surface:
             model = self._with_best_surface(model, threads)
         if self.signal == "auto":
-            return _default_route(model, start, threads)
+            return _default_route(model, start, threads, rough)
         return Estimate(_other_route(model, self.signal, threads))
 
     def finish_from(self, model: Model, used: NDArray[np.bool_], threads: int | None) -> Model:
@@ -71,14 +74,14 @@ def student_widening(freedom: float) -> float:
     return float(special.stdtrit(max(freedom, 1.0), 0.975) / special.ndtri(0.975)) ** 2
 
 
-def _default_route(model: Model, start: Fit | None, threads: int | None) -> Estimate:
+def _default_route(model: Model, start: Fit | None, threads: int | None, rough: bool) -> Estimate:
     if model.design.prior is None and _too_few_for_signal(model):
         return Estimate(_with_nugget_if_needed(model, threads))
     if len(model.marks) <= FEW_MARKS or model.basis.redundancy < _REDUNDANCY_FOR_SIGNAL:
         fit, prior = few_marks_fit(model, nugget=True, signal=True, threads=threads)
         assert fit is not None
         return Estimate(with_prior(with_fit(model, fit), prior))
-    return Estimate(*fit_many_marks(model, start, threads))
+    return Estimate(*fit_many_marks(model, start, threads, rough))
 
 
 def _other_route(model: Model, signal: Signal, threads: int | None) -> Model:

@@ -8,6 +8,7 @@ py.install_sources(
   'components.py',
   'corrector.py',
   'datums.py',
+  'departure.py',
   'design.py',
   'differences.py',
   'estimation.py',

@@ -12,6 +12,7 @@ from glgcore.adjust.roughness import ROUGHNESS
 from glgcore.stochastic.parts import Field, Structure
 from glgcore.stochastic.places import Amplitude
 from glgcore.stochastic.reml import Fit, Likelihood
+from glgcore.stochastic.sites import representative
 
 # Above so many marks, the sparse solver finds the way and the dense one takes the last steps.
 _SPARSE_FIRST = 500
@@ -34,20 +35,23 @@ def quick(model: Model) -> Model:
     return model
 
 
-def fit_many_marks(model: Model, start: Fit | None, threads: int | None) -> tuple[Model, Fit]:
+def fit_many_marks(
+    model: Model, start: Fit | None, threads: int | None, rough: bool
+) -> tuple[Model, Fit]:
     """The finished model, and the fit at the likelihood's maximum.
 
-    `start` is a fit to nearly the same marks. It settles which terms there are.
+    `start` is a fit to nearly the same marks, and settles which terms there are. A `rough` fit is
+    only good enough to test marks with.
     """
     has_prior = model.design.prior is not None
-    best = start or _first_fit(
-        quick(_with_provisional_prior(model) if has_prior else model), threads
-    )
+    if start is None:
+        sample = quick(model.only(representative(model.layout)))
+        start = _first_fit(_with_provisional_prior(sample) if has_prior else sample, threads)
     if has_prior:
-        trial = with_fit(quick(model), best)
+        trial = with_fit(quick(model), start)
         model = with_prior(model, surface_prior(trial, trial.regression(threads)))
-    best = used = _polished(model, best, threads)
-    if has_prior:
+    best = used = start if rough else _polished(model, start, threads)
+    if has_prior and not rough:
         used = likelihood_of(quick(model), threads).cautious(best)
     return with_fit(model, used, _prediction_error_factor(model.basis.redundancy)), best
 

@@ -24,10 +24,9 @@ from glgcore.adjust.transformer import Transformer, point_targets
 from glgcore.adjust.withholding import Refit, withheld, withheld_and_refitted
 from glgcore.base import tables
 from glgcore.base.arrays import coordinates
-from glgcore.base.blocks import running_on
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError
-from glgcore.base.grids import Region, Spacing, unpack
+from glgcore.base.grids import Region, Spacing
 from glgcore.base.output import write_netcdf
 from glgcore.stochastic.functions import Covariance, Sum
 
@@ -246,17 +245,14 @@ class Solution(Displayed):
         A solution with a height term needs a `dem` in metres, and its grids hold on that
         terrain. `cluster` is a `dask.distributed.Client` to compute them on.
         """
-        grids = self._grids(dem)
-        lattice = grids.lattice(region, spacing)
-        with running_on(cluster):
-            return grids.on(lattice)
+        return self._grids(dem).make(region, spacing, cluster)
 
     def grid_error(self, grids: xr.Dataset, *, dem: xr.DataArray | None = None) -> float:
         """The most, in metres, by which a result of `grid` departs from `transform`.
 
         It is measured in the cells that hold marks, and in a sample of the others.
         """
-        return self._grids(dem).departure(unpack(grids["correction"])[0]).metres
+        return self._grids(dem).departure(grids).metres
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the solution as netCDF, with the geoid around the marks."""

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from glgcore.base import tables
@@ -29,7 +28,7 @@ from glgcore.stochastic.parts import Field
 from glgcore.stochastic.places import Targets
 from glgcore.stochastic.regression import Basis, Regression
 from glgcore.stochastic.reml import Fit, Likelihood
-from glgcore.stochastic.sites import Sites
+from glgcore.stochastic.sites import Sites, representative
 from glgcore.stochastic.snooping import Criterion, rejections
 
 #: With fewer stations, no covariance can be fitted.
@@ -39,8 +38,6 @@ LEAST_STATIONS = 20
 _BAD_SIGMAS, _BAD_MGAL = 5.0, 10.0
 # A node is thinly covered if the stations explain less than half of the residuals' variance.
 _THIN = 0.5
-# Of very many stations, clusters show both the short and the long range of the covariance.
-_CLUSTERS, _CLUSTER_POINTS = 200, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,13 +112,8 @@ def _solve(sites: Sites, values: Array, threads: int | None) -> tuple[Fit, Regre
     def no_surface(count: int) -> Basis:
         return Basis(np.empty((count, 0)), "no surface")
 
-    sample, sampled = sites, values
-    if len(sites) > _CLUSTERS * _CLUSTER_POINTS and sites.solver != "dense":
-        # Sorted along a tree, evenly spaced points are spread as the data are.
-        tree = KDTree(sites.points)
-        centres = tree.indices[np.linspace(0, tree.n - 1, _CLUSTERS).astype(int)]
-        chosen = np.unique(tree.query(sites.points[centres], k=_CLUSTER_POINTS)[1])
-        sample, sampled = sites[chosen], values[chosen]
+    chosen = representative(sites)
+    sample, sampled = sites if chosen.all() else sites[chosen], values[chosen]
     fit = Likelihood(sample, no_surface(len(sample)), sampled, [], threads).fitted(scales=2)
     return fit, Regression(factorize(fit.parts, sites, threads), no_surface(len(sites)), values)
 

@@ -23,6 +23,8 @@ _NEAR, _FAR, _THINNING = 32, 16, 8
 # Each search tree holds so many times the points of the one before.
 _GROWTH = 1.25
 _BLOCK_POINTS = 2048
+# Of very many observations, clusters show both the short and the long range of the covariance.
+_CLUSTERS, _CLUSTER_POINTS = 200, 50
 
 
 def check_solver(solver: object) -> None:
@@ -64,6 +66,19 @@ class Sites(Places):
         The first few points fill up their rows with themselves.
         """
         return self._neighbours.members(threads)
+
+
+def representative(sites: Sites) -> NDArray[np.bool_]:
+    """Enough of the observations to fit a covariance to: all of them, or else clusters."""
+    chosen = np.full(
+        len(sites), len(sites) <= _CLUSTERS * _CLUSTER_POINTS or sites.solver == "dense"
+    )
+    if not chosen.all():
+        # Sorted along a tree, evenly spaced points are spread as the data are.
+        tree = KDTree(sites.points)
+        centres = tree.indices[np.linspace(0, tree.n - 1, _CLUSTERS).astype(int)]
+        chosen[tree.query(sites.points[centres], k=_CLUSTER_POINTS)[1]] = True
+    return chosen
 
 
 class _Neighbours:
