@@ -29,33 +29,14 @@ def screened_out(
     """
     where = where.reset_index(drop=True)
     reasons = np.full(len(where), "", dtype=object)
-    safe = np.ones(len(where), dtype=bool)
     for name, values in misclosures.items():
-        # With a sigma of one, a mark left out in turn has the variance 1/redundancy.
-        table = where.assign(h_minus_H=values)
-        solution = Adjustment(table, surface=surface, signal=None, noise={"h": 1.0}).solve()
-        redundancy = np.nan_to_num(solution.leave_one_out()["sigma"].to_numpy() ** -2.0)
+        solution = Adjustment(where.assign(h_minus_H=values), surface=surface, signal=None).solve()
         flags = StatisticalTests(solution).screen(rule)
-        safe[flags.index] &= _out_of_reach(redundancy, rule)
         flags = flags[flags["rejected"] & (flags["residual"].abs() > _ROUNDING)]
         for index, reason in flags["reason"].items():
             reasons[index] = reasons[index] or f"{reason}, with {name}"
 
     ids = where["id"].to_numpy()
-    if safe.any():
-        which = "any of them, however wrong" if safe.all() else some_of(list(ids[safe]))
-        warn(f"with {len(where)} marks and this surface, the {rule} screen cannot reject {which}")
     if left_out := [f"{id} ({why})" for id, why in zip(ids, reasons, strict=True) if why]:
         warn(f"left out by the screen: {some_of(left_out)}")
     return reasons
-
-
-def _out_of_reach(redundancy: Array, rule: Rule) -> NDArray[np.bool_]:
-    """The marks that pass whatever their error, as it inflates the limit too.
-
-    A residual's square is at most its redundancy number times the sum of all the squares.
-    """
-    count = redundancy.size
-    if rule == "3-sigma":
-        return np.minimum(redundancy, 1 - 1 / count) * (count - 1) <= 9
-    return redundancy * count <= 9

@@ -11,8 +11,9 @@ from glgcore.stochastic.snooping import Criterion, rejections
 
 # A test whose limit is above this many sigmas finds only the grossest blunders.
 _WEAK = 8.0
-# One of n residuals is at most √n times their RMS. So among fewer than this, a blunder hides
-# in the scatter that it causes, and must be judged against the others alone.
+# One of n residuals is at most √(r n) times their RMS, for a redundancy number r. Where that is
+# under 3, or the marks are fewer than this, a blunder hides in the scatter that it causes, and must
+# be judged against the others alone.
 _FEW_TO_SCREEN = 30
 _BEYOND_THREE_SIGMAS = 2 * float(special.ndtr(-3.0))
 
@@ -46,13 +47,16 @@ def screen_residuals(model: Model, fit: Regression, rule: str) -> pd.DataFrame:
     limits = np.full(
         offsets.size, 3 * np.sqrt(offsets @ offsets / max(offsets.size - (rule == "3-sigma"), 1))
     )
-    if offsets.size < _FEW_TO_SCREEN:
+    hidden = (offsets.size < _FEW_TO_SCREEN) | (fit.redundancy_numbers() * (offsets.size - 1) <= 9)
+    if hidden.any():
         criterion = Criterion(_BEYOND_THREE_SIGMAS, studentized=True)
         _check_power(criterion, fit)
         bias, sigma = fit.leave_one_out()
         limit = criterion.critical(fit.redundancy) * sigma
         limit *= criterion.scales(bias / sigma, fit.square_sum, fit.redundancy)
-        offsets, limits = np.where(np.abs(bias) > limit, [bias, limit], [offsets, limits])
+        offsets, limits = np.where(
+            hidden & (np.abs(bias) > limit), [bias, limit], [offsets, limits]
+        )
     rejected = np.abs(offsets) > limits
     reasons = [
         f"{offset:+.3f} m exceeds the {rule} limit of {limit:.3f} m" if failed else ""
