@@ -26,6 +26,7 @@ from glgcore.adjust.withholding import Refit
 from glgcore.base import tables
 from glgcore.base.errors import InputError, NotEstimableError
 from glgcore.base.extent import crop
+from glgcore.stochastic.factorize import check_dense
 from glgcore.stochastic.functions import positions
 from glgcore.stochastic.sites import Sites, SolverChoice, check_solver
 
@@ -180,6 +181,9 @@ class Adjustment:
     def _finished(self, threads: int | None) -> Model:
         if self._recipe is None:
             return self._model
+        if self._model.layout.solver == "dense" and self._recipe.signal == "auto":
+            # The first steps take the sparse solver, and would put off the refusal.
+            check_dense(len(self._model.marks))
         if self._robust:
             return without_blunders(self._model, self._recipe, threads)
         return self._recipe.finish(self._model, threads).model

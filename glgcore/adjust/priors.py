@@ -152,7 +152,8 @@ def surface_prior(model: Model, fit: Regression) -> SurfacePrior:
         lambda normal: _variances(sizes, normal),
         1 + len(sizes),
     )
-    return SurfacePrior(*np.sqrt(posterior.mean()).tolist())
+    # The draws give no more than two digits.
+    return SurfacePrior(*(float(f"{sigma:.2g}") for sigma in np.sqrt(posterior.mean())))
 
 
 def with_prior(model: Model, prior: SurfacePrior | None) -> Model:

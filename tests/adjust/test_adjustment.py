@@ -172,9 +172,9 @@ def test_two_marks_may_share_a_position(marks, geoid):
     assert residuals.signal[40] == pytest.approx(residuals.signal[0])
 
 
-def test_too_few_marks_get_no_signal_and_are_told_so(marks, geoid):
+def test_with_a_named_surface_too_few_marks_get_no_signal_and_are_told_so(marks, geoid):
     with pytest.warns(glg.InputWarning, match="12 marks are too few to fit a signal"):
-        assert glg.Adjustment(marks[:12], geoid=geoid).solve().signal is None
+        assert glg.Adjustment(marks[:12], geoid=geoid, surface="4-parameter").solve().signal is None
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_too_few_marks_get_no_signal_and_are_told_so(marks, geoid):
 )
 def test_what_the_marks_cannot_determine_is_said(marks, change, options, message):
     with pytest.raises(glg.NotEstimableError, match=message):
-        glg.Adjustment(change(marks), signal=None, **options).solve()
+        glg.Adjustment(change(marks), surface="4-parameter", signal=None, **options).solve()
 
 
 @pytest.mark.parametrize(

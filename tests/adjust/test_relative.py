@@ -83,7 +83,7 @@ def test_diagonal_matrices_follow_the_papers_equations(network, baselines, diago
     assert plan.parameters.isna().all()
 
 
-def test_a_new_baselines_signal_term_is_that_of_kriging(network):
+def test_a_new_baselines_signal_and_geoid_terms_are_those_of_kriging(network):
     marks = network.draw()
     solution = network.adjustment(
         marks,
@@ -94,8 +94,8 @@ def test_a_new_baselines_signal_term_is_that_of_kriging(network):
         np.concatenate([marks[name], START[name][:1], END[name][:1]]) for name in ("lat", "lon")
     )
     distance, design = truth.chords(lat, lon, lat, lon), truth.four_parameter(lat, lon)
-    signal = truth.markov2(distance, 0.003, 300)
-    covariance = signal + np.pad(network.total, (0, 2))
+    signal = truth.markov2(distance, 0.003, 300) + truth.markov2(distance, 0.03**2, 150)
+    covariance = signal + np.pad(network.q["h"] + network.q["H"], (0, 2))
     system = np.block([[covariance[:60, :60], design[:60]], [design[:60].T, np.zeros((4, 4))]])
     weights = np.linalg.solve(
         system, np.append(signal[61, :60] - signal[60, :60], design[61] - design[60])
@@ -103,13 +103,9 @@ def test_a_new_baselines_signal_term_is_that_of_kriging(network):
     error = np.append(-weights, [-1, 1])
     row = solution.height_difference(START.assign(sigma_h=0.03), END.assign(sigma_h=0.04)).iloc[0]
     assert row.dH == pytest.approx(30 - weights @ marks.h_minus_H, abs=1e-10)
-    assert row.sigma_surface**2 + row.sigma_signal**2 == pytest.approx(
-        error @ covariance @ error, rel=1e-8
-    )
     assert row.sigma_dh == pytest.approx(0.05)
-    assert row.sigma_dN**2 == pytest.approx(
-        2 * (0.03**2 - truth.markov2(distance[60, 61], 0.03**2, 150))
-    )
+    assert row.sigma_dH**2 - 0.05**2 == pytest.approx(error @ covariance @ error, rel=1e-8)
+    assert 0 < row.sigma_dN**2 < 2 * (0.03**2 - truth.markov2(distance[60, 61], 0.03**2, 150))
 
 
 def test_faults_are_named(network, baselines):

@@ -20,7 +20,8 @@ def test_the_two_step_route_equals_its_equations(network, tmp_path):
     first = truth.projector(network.design, network.total + np.eye(60)) @ observed
     coefficients = np.linalg.lstsq(smooth, first)[0]
     reduced = first - smooth @ coefficients
-    solution = network.adjustment(marks, signal=glg.TwoStep(trend=quadratic, bins=8)).solve()
+    route = glg.TwoStep(trend=quadratic, bins=8)
+    solution = network.adjustment(marks, signal=route, noise={"H": network.total}).solve()
 
     table = solution.empirical_covariance
     i, j = np.triu_indices(60, 1)
@@ -60,7 +61,8 @@ def waves(lat, lon):
 
 def test_a_basis_with_stated_variances_is_collocation_with_their_sum(network):
     marks, variances = network.draw(), np.array([0.01, 0.002, 0.0005])
-    solution = network.adjustment(marks, signal=glg.BasisSignal(waves, variances=variances)).solve()
+    route = glg.BasisSignal(waves, variances=variances)
+    solution = network.adjustment(marks, signal=route, noise={"H": network.total}).solve()
     # The same as parameters with priors.
     design = np.hstack([network.design, waves(marks.lat, marks.lon)])
     weighted = np.linalg.solve(network.total, design)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import truth
+from scipy import stats
 
 import glgcore as glg
 
@@ -36,10 +37,10 @@ def test_prediction_is_universal_kriging(solution, marks):
     np.testing.assert_allclose(check.sigma**2, variance, rtol=1e-8)
 
 
-def test_noise_shared_with_the_marks_enters_the_sigma_but_not_the_corrector(marks, geoid):
+def test_gnss_noise_shared_with_the_marks_enters_the_sigma_but_not_the_corrector(marks, geoid):
     distance = truth.chords(marks.lat, marks.lon, marks.lat, marks.lon)
     correction, variance = kriging(marks, truth.markov2(distance, 0.002, 300) + 4e-4 * np.eye(40))
-    noise = {"h": 0.02, "N": glg.Markov2(0.002, 300)}
+    noise = {"N": 0.02, "h": glg.Markov2(0.002, 300)}
     solution = glg.Adjustment(marks[:30], geoid=geoid, signal=SIGNAL, noise=noise).solve()
     result = solution.transform(marks[30:])
     np.testing.assert_allclose(result.H - result.H_input, marks.l[30:] - correction, atol=1e-10)
@@ -72,15 +73,18 @@ def test_transform_adds_the_points_own_noise_and_keeps_its_columns(solution, mar
     own = np.array([0.05, 0.0, 0.02]) ** 2 + 0.005**2
     np.testing.assert_allclose(result.sigma_H**2, corrector.sigma**2 + own)
     np.testing.assert_allclose(result.H, (points.H + points.l).values - corrector.correction)
-    given = result.drop(columns=["H", "sigma_H"]).rename(columns={"H_input": "H"})
+    given = result.drop(columns=["H", "sigma_H", "beyond_marks"]).rename(columns={"H_input": "H"})
     pd.testing.assert_frame_equal(given, points)
 
 
-def test_unsplit_noise_counts_for_points_without_a_sigma(marks, geoid):
+def test_a_point_with_its_own_sigma_keeps_the_unsplit_noise_that_may_be_the_geoids(marks, geoid):
     solution = glg.Adjustment(marks, geoid=geoid, signal=None).solve()
-    corrector = solution.predict(lat=marks.lat[:2], lon=marks.lon[:2]).sigma
-    result = solution.transform(marks[:2].assign(sigma_h=[0.01, np.nan]))
-    np.testing.assert_allclose(result.sigma_H, np.hypot(corrector, [0.01, solution.sigmas.noise]))
+    corrector = solution.predict(lat=marks.lat[:3], lon=marks.lon[:3]).sigma
+    noise = solution.sigmas.noise * stats.t.ppf(0.975, 36) / stats.norm.ppf(0.975)
+    result = solution.transform(marks[:3].assign(sigma_h=[0.004, np.nan, 0.2]))
+    np.testing.assert_allclose(
+        result.sigma_H**2, corrector**2 + noise**2 + np.array([0, 0, 0.2**2 - 0.01**2])
+    )
 
 
 def test_a_point_that_cannot_be_transformed_is_named(solution, marks):

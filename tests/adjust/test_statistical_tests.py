@@ -96,7 +96,7 @@ def test_snooping_equals_refitting_without_each_blunder_in_turn(network):
     cleaned = adjustment.without(flags).solve()
     assert list(cleaned.rejected.id) == ["M5", "M40"]
     assert cleaned.rejected.reason.str.contains("exceeds 3.29").all()
-    np.testing.assert_allclose(cleaned.leave_one_out().difference, rest.bias, rtol=1e-8)
+    np.testing.assert_allclose(rest.bias, r @ marks.h_minus_H[kept] / r.diagonal(), rtol=1e-8)
 
 
 @pytest.mark.slow
@@ -133,7 +133,9 @@ def test_misuse_is_named(network):
     marks = network.draw()
     estimated = glg.StatisticalTests(glg.Adjustment(marks, signal=None).solve())
     with pytest.warns(glg.InputWarning, match="estimated from these marks"):
-        estimated.overall()
+        assert estimated.overall().accepted is None
+    with pytest.warns(glg.InputWarning, match="gives no verdict"):
+        assert estimated.component("noise").accepted is None
     with pytest.raises(glg.InputError, match="neither extends the other"):
         estimated.nested("polynomial-2")
     with pytest.raises(glg.InputError, match="from a test of this adjustment"):

@@ -66,7 +66,7 @@ def test_other_files_are_refused(tmp_path):
         (lambda: path.write_bytes(whole[: len(whole) // 2]), "damaged or cut off"),
         (lambda: path.write_text("id,lat,lon"), "not a solution"),
         (lambda: WORLD.to_netcdf(path), "not a solution"),
-        (lambda: stored.assign_attrs(format_version=2).to_netcdf(path), "version 2.*upgrade"),
+        (lambda: stored.assign_attrs(format_version=3).to_netcdf(path), "version 3.*upgrade"),
         (lambda: stored.drop_vars("mark_lat").to_netcdf(path), "incomplete"),
         (path.unlink, "No such file"),
     ]:

@@ -41,7 +41,7 @@ def test_the_report_in_a_browser(run, demo, tmp_path):
     flags += [f"--screenshot={tmp_path / 'page.png'}", "--dump-dom"]
     command = [browser, *flags, (tmp_path / "probed.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert "<title>[8,true,true,0,true]</title>" in shown
+    assert "<title>[10,true,true,0,true]</title>" in shown
     assert imread(tmp_path / "page.png").std() > 0.1
 
 

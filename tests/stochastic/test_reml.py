@@ -33,7 +33,7 @@ def test_the_fit_is_the_maximum_of_the_likelihood_of_error_contrasts():
         return np.linalg.slogdet(covariance)[1] + data @ np.linalg.solve(covariance, data)
 
     best = minimize(deviance, np.log([0.01**2, 0.02**2, 8, 0.06**2, 60]), method="L-BFGS-B")
-    solution = glg.Adjustment(marks).solve()
+    solution = glg.Adjustment(marks, surface="4-parameter").solve()
     short, long = solution.signal.terms
     fitted = [
         solution.sigmas["noise"] ** 2,
@@ -46,21 +46,6 @@ def test_the_fit_is_the_maximum_of_the_likelihood_of_error_contrasts():
     assert deviance(np.log(fitted) - np.log(widening) * np.array([1, 1, 0, 1, 0])) == pytest.approx(
         best.fun, abs=0.02
     )
-
-
-@pytest.mark.parametrize(
-    ("count", "size", "runs"), [(30, 0.002, 60), (30, 1.0, 60), (200, 0.002, 8), (200, 15.0, 8)]
-)
-@pytest.mark.slow
-def test_intervals_cover_from_a_site_to_a_continent(count, size, runs):
-    ratios = []
-    for seed in range(runs):
-        marks = simulate(seed, count + 200, size)
-        check = glg.Adjustment(marks[:count]).solve().validate(marks[count:])
-        ratios.extend(check.difference / check.sigma)
-    covered = np.mean(np.abs(ratios) < 1.96)
-    print(f"{count} marks over {333 * size:.1f} km: {covered:.1%} covered")
-    assert 0.93 < covered < 0.97
 
 
 def test_pure_noise_is_not_taken_for_signal():

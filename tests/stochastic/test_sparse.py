@@ -290,7 +290,7 @@ def test_what_cannot_fit_is_refused_with_the_memory_it_needs(monkeypatch, tmp_pa
             request()
 
 
-def test_correlated_noise_without_a_signal_leaves_the_surface_alone(marks):
+def test_correlated_noise_is_predicted_without_a_signal_too(marks):
     dense, sparse = (a.solve() for a in both(marks, signal=None, noise={"N": SIGNAL}))
     exact, found = (s.grid(region=(178, 182, 44, 48), spacing=0.5) for s in (dense, sparse))
     assert sparse.solver == "sparse"
