@@ -13,7 +13,13 @@ from glgcore.adjust.blunders import without_blunders
 from glgcore.adjust.components import Noise, noise_components
 from glgcore.adjust.design import Design, Offsets, group_labels
 from glgcore.adjust.estimation import FEW_MARKS, Recipe
-from glgcore.adjust.marks import GeoidSource, levelled_heights, misclosures, stored_region
+from glgcore.adjust.marks import (
+    GeoidSource,
+    levelled_heights,
+    misclosures,
+    rounding_step,
+    stored_region,
+)
 from glgcore.adjust.model import Covariates, Model
 from glgcore.adjust.priors import Expectations, with_prior
 from glgcore.adjust.roughness import relative_roughness
@@ -135,6 +141,7 @@ class Adjustment:
                 offsets=None if groups is None else Offsets.among(groups, table["group"][kept]),
             ),
             components=tuple(noise_components(noise, marks, kept)),
+            rounding=rounding_step((misclosure + source.at(marks))[kept]),
         ).without(reasons)
         if surface is None:
             model = with_prior(model, Expectations.of(model).surface())

@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
-from scipy.spatial import KDTree
 
 from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.estimation import FEW_MARKS, Estimate, Recipe
 from glgcore.adjust.model import Model
 from glgcore.adjust.reml_route import quick
+from glgcore.adjust.rivals import rivals
+from glgcore.adjust.suspects import suspects
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputWarning, NotEstimableError, some_of, warn
@@ -41,14 +41,12 @@ _ACCUSING_ALPHA = 0.002
 _RUNS_PER_MARK = 50
 # In metres. Heights are often rounded to centimetres, so one is no blunder.
 _LEAST_BLUNDER = 0.0125
-# A suspect is so many robust sigmas from the median of so many neighbours, or of all marks. The
-# wider circles show a run of bad marks, which would vouch for one another.
-_SUSPECT_SIGMAS, _NEIGHBOURS = 3.5, (9, 41)
 # The covariances of many marks are fitted again when their scale is off by this share.
 _STALE = 0.04
 # The search ends when no more than this share of the marks changes sides.
 _SETTLED, _MOST_ROUNDS = 2e-4, 25
-_MAD_TO_SIGMA = 1.4826
+# The priors on the noise count for about so many marks.
+_PRIOR_FREEDOM = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +80,7 @@ class _Search:
 
     def run(self) -> tuple[Flags, _Trial | None]:
         """The blunders, and the last trial, which withheld them all."""
-        out, trial = _suspects(self._model), None
+        out, trial = suspects(self._model, _LEAST_BLUNDER), None
         blunders, accusations = np.zeros(self._count, dtype=bool), np.zeros(self._count, dtype=int)
         for _ in range(_MOST_ROUNDS):
             try:
@@ -167,15 +165,26 @@ def without_blunders(model: Model, recipe: Recipe, threads: int | None) -> Model
         return recipe.finish(model, threads).model
     reasons = np.full(out.size, "", dtype=object)
     for index in np.flatnonzero(out):
-        bias, sigmas = trial.bias[index], abs(trial.bias[index]) / trial.sigma[index]
+        sigmas = abs(trial.bias[index]) / trial.sigma[index]
         how = f"or {sigmas:.1f} sigmas" if np.isnan(search.run_bias[index]) else "in a run of marks"
-        reasons[index] = f"a blunder of {bias:+.3f} m, {how}"
-    if out.any():
-        worst = np.flatnonzero(out)[np.argsort(-np.abs(trial.bias[out]))]
-        sizes = zip(tables.names(model.marks)[worst], trial.bias[worst], strict=True)
-        named = some_of([f"{name} ({bias:+.3f} m)" for name, bias in sizes])
+        reasons[index] = f"a blunder of {trial.bias[index]:+.3f} m, {how}"
+    ids, bias, sigma = tables.names(model.marks), trial.bias.copy(), trial.sigma.copy()
+    alone = out & np.isnan(search.run_bias)
+    pairs = rivals(quick(model), trial.estimate.model, trial.fit, trial.out, alone, bias, threads)
+    for accused, rival in pairs:
+        bias[rival], sigma[rival] = -bias[accused], sigma[accused]
+        for one, other in ((accused, rival), (rival, accused)):
+            reasons[one] = (
+                f"a blunder of {bias[one]:+.3f} m, unless it is {ids[other]} that is wrong"
+            )
+    if pairs:
+        named = some_of([f"{ids[accused]} or {ids[rival]}" for accused, rival in pairs])
+        warn(f"the other marks cannot tell which is wrong, so both are left out: {named}")
+    if (out := reasons != "").any():
+        worst = np.flatnonzero(out)[np.argsort(-np.abs(bias[out]), kind="stable")]
+        named = some_of([f"{ids[index]} ({bias[index]:+.3f} m)" for index in worst])
         warn(f"left out as blunders, with what they miss the other marks by: {named}")
-    kept = model.without(reasons, trial.bias, trial.sigma)
+    kept = model.without(reasons, bias, sigma)
     # With few marks and no options, the last trial is the solution, and had no warning to give.
     plain = out.size <= FEW_MARKS and kept.design.prior and recipe.signal == "auto"
     if plain and (out == trial.out).all():
@@ -189,6 +198,7 @@ def critical_sigmas(model: Model, fit: Regression, alpha: float) -> float:
     An estimated sigma already gives the 95% limit of Student's t, whose tails are longer still.
     """
     freedom = max(fit.redundancy_numbers().sum(), 1.0) if model.estimated else np.inf
+    freedom += _PRIOR_FREEDOM * (model.design.prior is not None)
     limit, usual = special.stdtrit(freedom, [alpha / 2, 0.025])
     return float(limit / usual * special.ndtri(0.975))
 
@@ -211,23 +221,3 @@ def _against_the_rest(
             variance += rest.widening * part.variances(everyone.sites)[out]
     checked = marks["group"].isin(rest.marks["group"].unique())
     return np.where(checked, marks["misclosure"] - correction, np.nan), np.sqrt(variance)
-
-
-def _suspects(model: Model) -> Flags:
-    """The marks far from the median of their neighbours, which takes no model to see."""
-    values, points = pd.Series(model.observations), model.layout.points
-    values = (
-        values - values.groupby(model.marks["group"].to_numpy()).transform("median")
-    ).to_numpy()
-    sizes = [size for size in _NEIGHBOURS if 2 * size < values.size]
-    medians = [np.median(values)]
-    if sizes:
-        nearest = KDTree(points).query(points, k=sizes[-1])[1]
-        medians += [np.median(values[nearest[:, :size]], axis=1) for size in sizes]
-    excess = np.zeros(values.size)
-    for median in medians:
-        offsets = np.abs(values - median)
-        limit = max(_SUSPECT_SIGMAS * _MAD_TO_SIGMA * np.median(offsets), _LEAST_BLUNDER)
-        excess = np.maximum(excess, offsets / limit)
-    most = (values.size - 1) // 3 + (values.size > 4)
-    return np.asarray(excess > max(1.0, np.sort(excess)[-most - 1]))

@@ -18,8 +18,8 @@ _TOLERANCE, _SIGMA_SHARE = 0.005, 0.25
 SAFE = 0.85
 # A grid is made finer only if it then has no more nodes than this.
 _MOST_NODES = 6_000_000
-# So many marks and other places are probed at first, and the worst of them at each finer spacing.
-_MARKS, _SCATTERED, _PROBED_AGAIN = 1000, 200, 200
+# So many marks are probed at first, and the worst of them at each finer spacing.
+_MARKS, _PROBED_AGAIN = 1000, 200
 _MOST_TRIALS = 12
 # Northward and eastward in a cell: its corners, and then its middle and those of its sides, where
 # bilinear interpolation errs most.
@@ -46,6 +46,8 @@ class Gauge:
     solution: Heights
     lat: Array
     lon: Array
+    #: How many other places are probed.
+    scattered: int
 
     def departure(
         self,
@@ -117,7 +119,7 @@ class Gauge:
         west, east, south, north = nodes.region
         lat, lon = self.lat, wrap_longitude(self.lon, west)
         inside = np.flatnonzero((lat >= south) & (lat <= north) & (lon <= east))[:_MARKS]
-        up, right = np.outer(np.sqrt([2, 3]), np.arange(1, _SCATTERED + 1)) % 1
+        up, right = np.outer(np.sqrt([2, 3]), np.arange(1, self.scattered + 1)) % 1
         return (
             np.append(lat[inside], south + up * (north - south)),
             np.append(lon[inside], west + right * (east - west)),

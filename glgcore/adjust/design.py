@@ -1,5 +1,6 @@
 """The design matrix A: a surface, an offset for each survey, and a term in the height."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,7 +66,7 @@ def group_labels(table: pd.DataFrame, column: str) -> NDArray[np.object_]:
         )
     codes, values = pd.factorize(table[column])
     # A column of whole numbers with a blank in it has become floats.
-    texts = [str(int(v) if isinstance(v, float) and v.is_integer() else v).strip() for v in values]
+    texts = [re.sub(r"^(\d+)\.0$", r"\1", str(value).strip()) for value in values]
     return np.asarray(np.array([*texts, ""], dtype=object)[codes])
 
 

@@ -99,7 +99,8 @@ def evaluate(
     """
     if not isinstance(geoids, Mapping) or not geoids:
         raise InputError("geoids must map names to grids or models, as in {'mine': grid}")
-    if "all" in (regions or {}):
+    masks = _regions(marks, regions)
+    if "all" in masks:
         raise InputError("the name 'all' stands for all the marks; call the region something else")
     if screen is not None:
         check_choice("rule", screen, SCREENS)
@@ -112,7 +113,7 @@ def evaluate(
         candidates = {name: values[name][usable] for name in geoids}
         reasons[usable] = screened_out(where[usable], candidates, surface, screen)
     kept = reasons == ""
-    masks = {name: inside[kept] for name, inside in _regions(marks, regions).items()}
+    masks = {name: inside[kept] for name, inside in masks.items()}
 
     rows, relative, regional, methods = [], [], [], []
     for name in geoids:

@@ -96,7 +96,8 @@ class HybridGrids:
             return correction + self._geoid(lat, lon), sigma
 
         marks = self.model.targets[np.argsort(-np.abs(self.weights))]
-        return Gauge(hybrid, marks.lat, marks.lon)
+        # With a DEM, the grid may be worst anywhere.
+        return Gauge(hybrid, marks.lat, marks.lon, 200 if self.dem is None else 3000)
 
     def _subdivided(self, nodes: Lattice, finer: Lattice) -> tuple[Array, Array]:
         """The correction and its sigma on `finer`, which subdivides `nodes`.

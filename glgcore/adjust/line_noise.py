@@ -145,6 +145,7 @@ def _check_loops(
         misclosures = np.abs(exact @ tables.column(lines, "difference"))
         if (unclosed := misclosures > 0.1 * sigmas[rest]).any():
             warn(
-                f"{what} has loops close exactly, but they miss by up to {misclosures.max():.4f} "
-                f"m; these close them, and get no weight: {some_of(list(names[unclosed]))}"
+                f"by {what}, loops must close exactly, but they miss by up to "
+                f"{misclosures.max():.4f} m; these rows close them, and get no weight: "
+                f"{some_of(list(names[unclosed]))}"
             )

@@ -87,6 +87,14 @@ def misclosures(marks: pd.DataFrame, geoid: GeoidSource) -> Array:
     return observed - undulation
 
 
+def rounding_step(separations: Array) -> float:
+    """A centimetre or a millimetre, if all of these h − H are whole multiples of it; else zero."""
+    for step in (0.01, 0.001):
+        if np.abs(separations - step * np.round(separations / step)).max() < 1e-7:
+            return step
+    return 0.0
+
+
 def levelled_heights(marks: pd.DataFrame) -> Array:
     """H for each mark, as given or as h less ``h_minus_H``; NaN if the table has neither."""
     if "H" in marks:

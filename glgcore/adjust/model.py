@@ -69,6 +69,8 @@ class Model:
     estimated: bool = False
     #: The factor on the variances of predictions that allows for that, where they do not already.
     widening: float = 1.0
+    #: The step in metres to which h − H seems to be rounded, or zero.
+    rounding: float = 0.0
     #: The tables that choices were made from, by name.
     evidence: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 

@@ -9,7 +9,9 @@ share for each explanation that the marks cannot rule out.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import null_space
+from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from glgcore.adjust.design import SurfacePrior
@@ -17,7 +19,7 @@ from glgcore.adjust.model import Model
 from glgcore.base.arrays import Array
 from glgcore.stochastic.empirical import extent, spacing
 from glgcore.stochastic.factorize import solver_name
-from glgcore.stochastic.functions import RADIUS, Markov2, between
+from glgcore.stochastic.functions import RADIUS, Exponential, Gaussian, Markov2, Term, between
 from glgcore.stochastic.parts import Layer
 from glgcore.stochastic.posterior import sample_posterior
 from glgcore.stochastic.regression import Regression
@@ -31,6 +33,9 @@ _GEOID_ERROR, _GROWTH = 0.0025, 0.35
 _GEOID_SLOPE, _GEOID_RANGE = 0.01, 10.0
 # The tilt across a network, as a share of a signal of that length.
 _TILT_SHARE = 0.8
+# A surface's tilt goes on for ever, so it is that over so many km at least. The steeper tilt of a
+# small site is a smooth signal instead, whose length is so many times the site's radius.
+_LASTING_KM, _SITE_TILT_LENGTH = 10.0, 12.0
 # The vertical shift in metres that bends the surface: about that between two geocentres.
 _BOWL = 0.7
 # The standard deviation of the logarithm of each sigma: of its own, and of a factor that all of the
@@ -43,6 +48,9 @@ _LEAST_SIGMA, _LEAST_REACH_KM = 1e-5, 0.15
 _RUNG, _MOST_RUNGS = 3.0, 8
 # A length with less than this share of the noise's variance is dropped.
 _NEGLIGIBLE = 0.01
+# Gaps wider than so many spacings may hide a signal, which is sought at so many of the marks. It
+# is kept if it adds this share to the variance across a gap.
+_WIDE_GAP, _ANCHORS, _MATTERS = 5.0, 48, 0.2
 
 
 @dataclass(frozen=True)
@@ -79,7 +87,8 @@ class Expectations:
 
     def surface(self) -> SurfacePrior:
         """A tilt that is about as large across the network as a signal of its size."""
-        tilt = _TILT_SHARE * float(self.signal(self.reach)) * RADIUS / self.reach
+        reach = max(self.reach, _LASTING_KM)
+        tilt = _TILT_SHARE * float(self.signal(reach)) * RADIUS / reach
         return SurfacePrior(tilt, tilt if self.bare else _BOWL)
 
 
@@ -106,54 +115,114 @@ def few_marks_fit(
         matrices = _tilt_and_bowl(random - random.mean(axis=0))
     surface_terms = len(matrices)
     lengths = _ladder(sites.points, expected.reach) if signal else np.empty(0)
-    matrices += [np.eye(count)] * nugget
-    matrices += [between(Markov2(1, L), sites.points, sites.points, threads=1) for L in lengths]
+    terms: list[Term] = [Markov2(1.0, length) for length in lengths]
     sizes = _surface_sizes(expected)[:surface_terms]
     if nugget:
         sizes.append(_Size(_NUGGET) if model.noise_stated else _Size(NOISE, _NOISE_SPREAD))
 
-    def factors_of(normal: Array) -> Array:
-        plain = _variances(sizes, normal)
-        if not signal:
-            return plain
-        return np.hstack([plain, _on_ladder(normal[:, -4:], normal[:, 0], lengths, expected)])
+    if signal and surface_terms and expected.reach < _LASTING_KM:
+        terms.insert(0, Gaussian(1.0, _SITE_TILT_LENGTH * expected.reach))
+        # A Gaussian signal's slope is √2 times its sigma over its length.
+        sizes.append(
+            _Size(_TILT_SHARE * expected.signal(expected.reach) * _SITE_TILT_LENGTH / 2**0.5)
+        )
+    matrices += [np.eye(count)] * nugget
+    matrices += [between(term, sites.points, sites.points, threads=1) for term in terms]
 
     contrasts = null_space(free.T) if free.size else np.eye(count)
-    means = sample_posterior(
+    means = _posterior_means(
         contrasts.T @ (model.observations - model.observations.mean() * bool(surface_terms)),
         contrasts.T @ known @ contrasts,
         contrasts.T @ np.array(matrices) @ contrasts,
-        factors_of,
-        1 + len(sizes) + 4 * signal,
-    ).mean()
+        sizes,
+        lengths,
+        expected,
+    )
     prior = SurfacePrior(*np.sqrt(means[:2]).tolist()) if surface_terms else None
     if not nugget:
         return None, prior
     white, *shares = means[surface_terms:].tolist()
-    pairs = zip(shares, lengths, strict=True)
-    layers = (Layer(Markov2(*pair)) for pair in pairs if pair[0] > _NEGLIGIBLE * white)
-    return Fit(white, tuple(layers)), prior
+    pairs = zip(terms, shares, strict=True)
+    kept = [replace(term, variance=share) for term, share in pairs if share > _NEGLIGIBLE * white]
+    return Fit(white, tuple(map(Layer, sorted(kept, key=lambda term: term.length)))), prior
 
 
 def surface_prior(model: Model, fit: Regression) -> SurfacePrior:
-    """The posterior means for the surface alone, given the covariances that `fit` was solved with.
+    """The posterior means for the surface, given the covariances that `fit` was solved with."""
+    return _large_scales(model, fit, np.empty((0, 3)), np.empty(0))[0]
 
-    All that the marks say of the tilts and the bowl is in three observations of unit variance.
+
+def signal_in_gaps(model: Model, fit: Regression) -> tuple[SurfacePrior, Layer | None]:
+    """`surface_prior`, and any further signal that may hide in the gaps between the marks.
+
+    However many marks a few clusters hold, they are few at the distances between them. The
+    likelihood's maximum then has a tilt and no signal, and would leave the gaps no uncertainty.
+    """
+    points = model.layout.points
+    anchors = points[model.layout.order[:_ANCHORS]]
+    middles = (anchors[:, None] + anchors).reshape(-1, 3) / 2
+    middles *= RADIUS / np.maximum(np.linalg.norm(middles, axis=1, keepdims=True), 1e-9)
+    gap = float(np.quantile(KDTree(points).query(middles)[0], 0.9))
+    if gap <= _WIDE_GAP * spacing(points):
+        return surface_prior(model, fit), None
+    reach = Expectations.of(model).reach
+    lengths = np.geomspace(min(gap / 5, reach / 4), 2 * reach, 4)
+    prior, variances = _large_scales(model, fit, anchors, lengths)
+    # One function stands for them all, with their variance and their change across a gap.
+    changes = variances * [1 - Markov2(1.0, length)(gap) for length in lengths]
+    terms = [layer.term for part in model.parts for layer in part.layers]
+    fitted = np.median(1 / fit.solver.inverse_diagonal()) + sum(t.variance - t(gap) for t in terms)
+    if changes.sum() < _MATTERS * fitted:
+        return prior, None
+    length = float(np.exp(np.average(np.log(lengths), weights=changes)))
+    return prior, Layer(Markov2(float(changes.sum() / (1 - Markov2(1.0, length)(gap))), length))
+
+
+def _large_scales(
+    model: Model, fit: Regression, anchors: Array, lengths: Array
+) -> tuple[SurfacePrior, Array]:
+    """The posterior means for the surface, and for a further signal at these lengths.
+
+    That signal is taken as interpolated from its values at the `anchors`. So all that the marks
+    say of it, of the tilts and of the bowl is in a few observations of unit variance.
     """
     design, directions = model.design.matrix(model.targets), model.design.random_directions()[:3]
     free, random = design[:, ~directions.any(axis=0)], design @ directions.T
-    columns = np.column_stack([free, random - random.mean(axis=0), model.observations])
-    triangle = np.asarray(np.linalg.qr(fit.solver.whiten(columns), mode="r"))[-4:-1, -4:]
-    sizes = _surface_sizes(Expectations.of(model))
-    posterior = sample_posterior(
-        triangle[:, -1],
-        np.eye(len(triangle)),
-        np.array(_tilt_and_bowl(triangle)),
-        lambda normal: _variances(sizes, normal),
-        1 + len(sizes),
-    )
+    expected, weights = Expectations.of(model), np.empty((len(design), 0))
+    if lengths.size:
+        rough = Exponential(1.0, 2 * expected.reach)
+        weights = between(rough, model.layout.points, anchors, threads=1)
+        weights = weights @ np.linalg.pinv(between(rough, anchors, anchors, threads=1))
+    columns = np.column_stack([free, random - random.mean(axis=0), weights, model.observations])
+    triangle = np.asarray(np.linalg.qr(fit.solver.whiten(columns), mode="r"))
+    seen = triangle[free.shape[1] : columns.shape[1] - 1, free.shape[1] :]
+    matrices, sizes, on_anchors = _tilt_and_bowl(seen), _surface_sizes(expected), seen[:, 3:-1]
+    for length in lengths:
+        among = between(Markov2(1.0, length), anchors, anchors, threads=1)
+        matrices.append(on_anchors @ among @ on_anchors.T)
+    means = _posterior_means(seen[:, -1], np.eye(len(seen)), matrices, sizes, lengths, expected)
     # The draws give no more than two digits.
-    return SurfacePrior(*(float(f"{sigma:.2g}") for sigma in np.sqrt(posterior.mean())))
+    return SurfacePrior(*(float(f"{sigma:.2g}") for sigma in np.sqrt(means[:2]))), means[2:]
+
+
+def _posterior_means(
+    observations: Array,
+    known: Array,
+    matrices: ArrayLike,
+    sizes: list[_Size],
+    lengths: Array,
+    expected: Expectations,
+) -> Array:
+    """The factors on the matrices: first one for each of the `sizes`, then one for each length."""
+
+    def factors_of(normal: Array) -> Array:
+        plain = _variances(sizes, normal)
+        if not lengths.size:
+            return plain
+        return np.hstack([plain, _on_ladder(normal[:, -4:], normal[:, 0], lengths, expected)])
+
+    unknowns = 1 + len(sizes) + 4 * bool(lengths.size)
+    return sample_posterior(observations, known, np.array(matrices), factors_of, unknowns).mean()
 
 
 def with_prior(model: Model, prior: SurfacePrior | None) -> Model:
@@ -178,8 +247,9 @@ def _variances(sizes: list[_Size], normal: Array) -> Array:
 def _ladder(points: Array, reach: float) -> Array:
     """Lengths in km, from a third of the marks' spacing to their extent."""
     shortest = (spacing(points) or reach) / 3
-    rungs = 1 + np.ceil(np.log(2 * reach / shortest) / np.log(_RUNG))
-    return np.geomspace(shortest, 2 * reach, int(np.clip(rungs, 2, _MOST_RUNGS)))
+    longest = 2 * reach
+    rungs = 1 + np.ceil(np.log(longest / shortest) / np.log(_RUNG))
+    return np.geomspace(shortest, longest, int(np.clip(rungs, 2, _MOST_RUNGS)))
 
 
 def _on_ladder(normal: Array, common: Array, lengths: Array, expected: Expectations) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from glgcore.adjust.components import NUGGET, SIGNAL, UNSPLIT, Component
 from glgcore.adjust.design import SurfacePrior
 from glgcore.adjust.model import Model
-from glgcore.adjust.priors import Expectations, surface_prior, with_prior
+from glgcore.adjust.priors import Expectations, signal_in_gaps, surface_prior, with_prior
 from glgcore.adjust.roughness import ROUGHNESS
 from glgcore.stochastic.parts import Field, Structure
 from glgcore.stochastic.places import Amplitude
@@ -53,11 +53,21 @@ def fit_many_marks(
     best = used = start if rough else _polished(model, start, threads)
     if has_prior and not rough:
         used = likelihood_of(quick(model), threads).cautious(best)
+        trial = with_fit(quick(model), used)
+        prior, hidden = signal_in_gaps(trial, trial.regression(threads))
+        model = with_prior(model, prior)
+        if hidden is not None:
+            used = likelihood_of(model, threads).tidied(
+                replace(used, layers=(*used.layers, hidden))
+            )
     return with_fit(model, used, _prediction_error_factor(model.basis.redundancy)), best
 
 
 def with_fit(model: Model, fit: Fit, factor: float = 1.0) -> Model:
     """The model with a fitted nugget and signal, times a factor."""
+    if model.design.prior is not None and not model.noise_stated:
+        # Rounded heights may agree exactly.
+        fit = replace(fit, nugget=max(fit.nugget, model.rounding**2 / 12))
     # Beyond stated noise, a nugget is signal too short for the marks to resolve.
     components = [Component(NUGGET if model.noise_stated else UNSPLIT, fit.white, fitted=True)]
     if fit.layers:

@@ -10,8 +10,11 @@ from glgcore.adjust.new_noise import correlated_noise, own_noise, short_waves, w
 from glgcore.adjust.reach import Reach
 from glgcore.base import tables
 from glgcore.base.arrays import Array
-from glgcore.base.errors import Tally, warn
+from glgcore.base.errors import InputError, Tally, warn
 from glgcore.stochastic.places import Targets
+
+# In metres, the sigma of an unknown group's offset where no other offset is known.
+_UNKNOWN_OFFSET = 0.1
 
 
 def point_targets(model: Model, table: pd.DataFrame, height: Array | None = None) -> Targets:
@@ -106,10 +109,18 @@ class Transformer:
     def _unknown_offsets(self, table: pd.DataFrame) -> Array | float:
         """The variance for points of a group that has no marks: as the known groups differ."""
         offsets = self._model.design.offsets
-        if offsets is None or offsets.column not in table:
+        if offsets is None:
+            return 0.0
+        if offsets.column not in table:
+            if alike := [
+                name for name in table if str(name).strip().lower() == offsets.column.lower()
+            ]:
+                raise InputError(
+                    f"the marks' groups are in {offsets.column!r}; rename {alike[0]!r}"
+                )
             return 0.0
         labels = pd.Series(group_labels(table, offsets.column))
         unknown = ~labels.isin(["", offsets.reference, *offsets.others]).to_numpy()
         self._strangers.add(list(tables.names(table[unknown])))
         squares = self._parameters[offsets.names()].to_numpy() ** 2
-        return np.where(unknown, squares.sum() / max(squares.size, 1), 0.0)
+        return np.where(unknown, squares.mean() if squares.size else _UNKNOWN_OFFSET**2, 0.0)

@@ -21,6 +21,10 @@ def bounding_region(lat: Array, lon: Array, share: float, least: float) -> Regio
     west, width = float(around[(gaps.argmax() + 1) % around.size]), 360.0 - float(gaps.max())
     lat_margin = max(share * float(np.ptp(lat)), least)
     lon_margin = min(max(share * width, least), (360.0 - width) / 2)
+    poleward = float(np.abs(lat).max()) + lat_margin
+    # Around a pole, every longitude is near.
+    if poleward >= 90 or (poleward > 80 and width > 270):
+        lon_margin = (360.0 - width) / 2
     return (
         west - lon_margin,
         west + width + lon_margin,

@@ -71,7 +71,7 @@ def _verdict(assessment: Assessment, grid_error: float | None) -> list[str]:
             ]
     verdict = verdict or ["No mark is checked by the others, so the accuracy is unknown."]
     verdict.append(
-        f"{assessment.statistics['misclosure']['count']:,} marks are used and "
+        f"Marks: {assessment.statistics['misclosure']['count']:,} used and "
         f"{len(assessment.rejected):,} left out. The surface is {assessment.surface}, and the "
         f"{assessment.solver} solver ran."
     )

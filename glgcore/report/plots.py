@@ -91,6 +91,7 @@ def plot_residuals(ax: "Axes", solution: Solution) -> "Axes":
         if values.any():
             ax.plot(table["lat"], values, ".", markersize=3, label=label)
     ax.set(xlabel="latitude, degrees", ylabel="m")
+    ax.locator_params("x", nbins=5)
     return _with_legend(ax)
 
 
@@ -133,6 +134,7 @@ def plot_ppm(ax: "Axes", relative: pd.DataFrame) -> "Axes":
 def _as_map(ax: "Axes", colours: Any, lat: float, units: str) -> "Axes":
     ax.set(xlabel="longitude, degrees", ylabel="latitude, degrees")
     ax.set_aspect(1 / max(np.cos(np.radians(lat)), 0.1))
+    ax.locator_params("x", nbins=5)
     ax.ticklabel_format(useOffset=False)
     if colours is not None:
         ax.figure.colorbar(colours, ax=ax, label=units, shrink=0.8)

@@ -101,7 +101,7 @@ class Likelihood:
                     step = _bounded_step(gradient, information, damping, down, up)
                     expected = gradient @ step - step @ information @ step / 2
                     if expected < _CONVERGED:
-                        return self._tidied(fit), solved.log_likelihood
+                        return self.tidied(fit), solved.log_likelihood
                     try:
                         trial = self.solve(self._decode(unknowns + step, start))
                         gain = trial.log_likelihood - solved.log_likelihood
@@ -114,7 +114,7 @@ class Likelihood:
                 fit = self._decode(unknowns, start)
                 advance()
         warn(f"the covariance fit had not converged after {_MAX_ITERATIONS} iterations")
-        return self._tidied(fit), solved.log_likelihood
+        return self.tidied(fit), solved.log_likelihood
 
     def cautious(self, best: Fit) -> Fit:
         """A fit nearly as likely as the best, with as much variance as its uncertainty calls for.
@@ -139,7 +139,7 @@ class Likelihood:
         for share in (1.0, 0.7, 0.5, 0.25):
             fit = self._decode(np.clip(unknowns + share * step, lower, upper), best)
             if self.solve(fit).log_likelihood > solved.log_likelihood - _AFFORDABLE:
-                return self._tidied(fit)
+                return self.tidied(fit)
         return best
 
     @cached_property
@@ -210,7 +210,7 @@ class Likelihood:
                 directions.append(Local(both, none))
         return directions
 
-    def _tidied(self, fit: Fit) -> Fit:
+    def tidied(self, fit: Fit) -> Fit:
         """Without the layers that are negligible, and with those that are alike made one."""
         layers: list[Layer] = []
         for layer in sorted(fit.layers, key=lambda layer: layer.term.length):

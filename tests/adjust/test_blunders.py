@@ -132,3 +132,21 @@ def test_the_command_names_blunders_unless_told_not_to(run, tmp_path):
     assert pd.read_csv(tmp_path / "a/rejected.csv").bias.item() == pytest.approx(-0.8, abs=0.04)
     printed = run("adjust", tmp_path / "marks.csv", "--no-robust", "-o", tmp_path / "b")[1]
     assert "30 marks, 0 left out" in printed
+
+
+@quiet
+@pytest.mark.parametrize("count", [30, 150])
+@pytest.mark.parametrize("wrong", [0, 1])
+def test_two_marks_that_only_check_each_other_both_go(count, wrong):
+    marks, points = worlds.survey(0, count, 20)
+    marks["survey"] = ["pair"] * 2 + ["main"] * (count - 2)
+    marks.loc[wrong, "h"] += 0.5
+    with pytest.warns(glg.InputWarning, match="cannot tell which is wrong"):
+        solution = glg.Adjustment(marks, groups="survey").solve()
+    assert list(solution.rejected.index) == [0, 1]
+    with pytest.warns(glg.InputWarning, match="no mark has the survey"):
+        assert solution.transform(points.assign(survey="pair")).sigma_H.min() > 0.1
+    with pytest.raises(glg.InputError, match="rename 'Survey'"):
+        solution.transform(points.assign(Survey="main"))
+    with pytest.warns(glg.InputWarning, match="nothing checks the offset of survey pair"):
+        glg.Adjustment(marks[1:], groups="survey").solve()

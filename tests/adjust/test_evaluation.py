@@ -93,18 +93,20 @@ def test_the_screen_leaves_a_mark_out_for_all_geoids(marks, geoid):
         glg.evaluate(marks, geoids, screen="2-sigma")
 
 
-def test_a_screen_that_cannot_reject_says_so(marks, geoid):
+def test_the_screen_finds_a_blunder_that_would_hide_in_its_own_sigma(marks, geoid):
     def screened(count, surface):
         options = {"surface": surface, "screen": "3-sigma", "interpolators": False}
         return glg.evaluate(marks[:count], {"g": geoid}, **options).rejected
 
     # No value is more than (n − 1)/√n sigmas from the mean, which first exceeds 3 at n = 11.
     marks.loc[0, "h"] += 4.0
-    for count, surface in [(10, "bias"), (11, "4-parameter"), (5, "4-parameter")]:
-        with pytest.warns(glg.InputWarning, match="screen cannot reject"):
-            assert screened(count, surface).empty
-    with pytest.warns(glg.InputWarning, match="left out by the screen: 000"):
-        assert len(screened(11, "bias")) == 1
+    for count, surface in [(10, "bias"), (11, "4-parameter"), (11, "bias")]:
+        with pytest.warns(glg.InputWarning, match="left out by the screen: 000"):
+            assert len(screened(count, surface)) == 1
+    with pytest.raises(glg.NotEstimableError, match="too few to tell"):
+        screened(5, "4-parameter")
+    with pytest.raises(glg.InputError, match="'all' stands for all"):
+        glg.evaluate(marks.assign(region="all"), {"g": geoid})
 
 
 def test_a_model_is_taken_at_the_marks_heights_and_all_geoids_share_the_marks(marks):

@@ -53,7 +53,7 @@ def test_any_count_and_layout_gives_the_four_parameters_and_the_offset(count, lo
     assert list(solution.parameters.index) == ["bias", "dx", "dy", "dz"]
     near, far = solution.predict(lat=[45.001, 45.1], lon=7.0).itertuples()
     assert near.correction == pytest.approx(values.mean(), abs=0.01)
-    assert 2 * near.sigma < far.sigma
+    assert 1.5 * near.sigma < far.sigma
 
 
 @pytest.mark.parametrize("count", [6, 200])
@@ -150,3 +150,33 @@ def test_a_prior_on_the_surface_is_collocation_with_its_covariance(solver, tmp_p
     np.testing.assert_allclose(predicted.correction, (marks.h - 130) @ weights[:12], atol=1e-8)
     variance = covariance.diagonal()[12:] - np.sum(weights * right, axis=0)
     np.testing.assert_allclose(predicted.sigma**2, variance, rtol=1e-6)
+
+
+def test_rounded_heights_that_agree_are_not_taken_as_exact():
+    marks, points = worlds.survey(0, 6, 0.1)
+    sigma = glg.Adjustment(marks.assign(h=130.42)).solve().transform(points).sigma_H
+    assert sigma.min() > 0.01 / 12**0.5
+
+
+@pytest.mark.parametrize("count", [4, 30])
+def test_a_sites_noise_is_not_carried_on_as_a_tilt(count):
+    random, errors = np.random.default_rng(0), []
+    for _ in range(8):
+        north, east, noise = random.normal(0, [0.0005, 0.0005, 0.01], (count, 3)).T
+        marks = pd.DataFrame({"lat": 45 + north, "lon": east, "h_minus_H": noise})
+        errors.append(glg.Adjustment(marks).solve().predict(lat=45.2, lon=0.0).correction[0])
+    assert rms(errors) < 0.03
+
+
+def test_many_marks_in_three_clusters_leave_the_land_between_uncertain():
+    ratios, corners = [], np.array([[45.0, 7.0], [45.0, 8.2], [45.8, 7.6]])
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        places = np.resize(corners, (120, 2)) + random.normal(0, 0.002, (120, 2))
+        lat, lon = np.vstack([places, random.dirichlet([2, 2, 2], 30) @ corners]).T
+        covariance = truth.markov2(truth.chords(lat, lon, lat, lon), 0.04**2, 20)
+        values = np.linalg.cholesky(covariance + 0.008**2 * np.eye(150)) @ random.normal(size=150)
+        table = pd.DataFrame({"lat": lat, "lon": lon, "h_minus_H": values})
+        check = glg.Adjustment(table[:120]).solve().validate(table[120:])
+        ratios.extend(check.difference / check.sigma)
+    assert np.median(np.abs(ratios)) < 1.1

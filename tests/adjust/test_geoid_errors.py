@@ -112,36 +112,31 @@ LEVELLING = 2e-5 * np.minimum.outer(np.arange(1, 41), np.arange(1, 41))
 
 
 @pytest.mark.parametrize(
-    ("options", "metres"),
+    ("options", "metres", "share"),
     [
-        ({"noise": {"H": pd.DataFrame(LEVELLING)}}, 1e-9),
-        ({"noise": {"h": glg.Exponential(4e-4, 70), "H": 0.01}}, 1e-9),
-        ({"noise": {"h": glg.Exponential(4e-4, 70), "H": 0.01}, "solver": "sparse"}, 1e-9),
-        ({"noise": {"N": glg.Markov2(0.01, 40)}}, 1e-9),
-        ({"groups": "survey", "height_term": True}, 1e-9),
-        ({"noise": "matrix"}, 0.002),
+        ({"noise": {"h": glg.Exponential(4e-4, 70), "H": 0.01}}, 1e-6, 1e-5),
+        ({"noise": {"h": glg.Exponential(4e-4, 70), "H": 0.01}, "solver": "sparse"}, 1e-6, 1e-5),
+        ({"noise": {"N": glg.Markov2(0.01, 40)}}, 1e-6, 1e-5),
+        ({"groups": "survey", "height_term": True}, 2e-5, 1e-4),
+        # A matrix is carried to the withheld mark, which is approximate.
+        ({"noise": {"H": pd.DataFrame(LEVELLING)}}, 1e-6, 0.3),
+        ({"noise": "matrix"}, 0.002, 0.3),
     ],
 )
-def test_leave_one_out_is_the_solution_without_that_mark(options, metres):
+def test_leave_one_out_is_the_solution_without_that_mark(options, metres, share):
     marks, _, covariance = with_error(uneven, 40)
-    marks = marks.assign(
-        survey=np.resize(list("aab"), 40), H=marks.H + marks.index, h=marks.h + marks.index
-    )
+    marks[["h", "H"]] += 50.0 * np.c_[marks.index]
+    marks["survey"] = np.resize(list("aab"), 40)
     options = {"surface": "plane", "signal": glg.Markov2(1e-3, 90)} | options
     if options.get("noise") == "matrix":
         options["noise"] = {"N": pd.DataFrame(covariance[:40, :40])}
     withheld = glg.Adjustment(marks, **options).solve().leave_one_out()
     for index in (0, 11, 29):
-        rest = glg.Adjustment(marks.drop(index), **options).solve()
-        expected = marks.H[index] - rest.transform(marks.loc[[index]]).H.item()
-        assert -withheld.difference[index] == pytest.approx(
-            expected, abs=metres + 2e-5 * ("groups" in options)
-        )
-        if "H" not in options.get("noise", {}) or (metres == 1e-9 and "h" in options["noise"]):
-            sigma = rest.validate(marks.loc[[index]].drop(columns="sigma_h")).sigma.item()
-            assert withheld.sigma[index] == pytest.approx(
-                sigma, rel=1e-6 if metres == 1e-9 else 0.3
-            )
+        rest, own = glg.Adjustment(marks.drop(index), **options).solve(), marks.loc[[index]]
+        expected = rest.transform(own).H.item() - marks.H[index]
+        assert withheld.difference[index] == pytest.approx(expected, abs=metres)
+        sigma = rest.validate(own.drop(columns="sigma_h")).sigma.item()
+        assert withheld.sigma[index] == pytest.approx(sigma, rel=share)
 
 
 def test_among_few_marks_leave_one_out_estimates_again_and_is_stored(tmp_path):

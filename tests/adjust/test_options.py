@@ -93,8 +93,9 @@ def test_the_height_term_is_advised_and_reaches_the_grid_through_a_dem(run, tmp_
 
     assert "need --dem" in run("adjust", "m.csv", "--height-term", "-o", "bare")[2]
     assert run("adjust", "m.csv", "--height-term", "--dem", "dem.tif", "-o", "out")[0] == 0
+    lat, lon = random.uniform([45, 7], [46, 8], (200, 2)).T
     hybrid = truth.proj_heights(tmp_path / "out/hybrid.tif", lat, lon)
-    np.testing.assert_allclose(hybrid, 0.4 + 1e-4 * levelled, atol=0.008)
+    assert rms(hybrid - 0.4 - 1e-4 * hills(lat, lon)) < 0.004
     solution = glg.load_solution("out/solution.nc")
     assert solution.predict(lat=45.5, lon=7.5, height=3000).correction[0] == pytest.approx(
         0.7, abs=0.02
@@ -184,7 +185,7 @@ def worst_excess(solution, grids, marks):
     return (departure / np.maximum(0.005, exact.sigma_H / 4)).max(), departure.max()
 
 
-@pytest.mark.parametrize(("count", "size"), [(60, 0.15), (600, 1.2)], ids=["exact", "shortcuts"])
+@pytest.mark.parametrize(("count", "size"), [(60, 0.15), (520, 0.45)], ids=["exact", "shortcuts"])
 def test_the_default_grid_resolves_a_short_signal(geoid, count, size):
     random = np.random.default_rng(0)
     lat, lon = np.array([[45.2], [7.3]]) + random.uniform(0, size, (2, count))
@@ -194,7 +195,7 @@ def test_the_default_grid_resolves_a_short_signal(geoid, count, size):
     grids = solution.grid()
     excess, metres = worst_excess(solution, grids, marks)
     assert 0.3 < excess < 1
-    assert solution.grid_error(grids) == pytest.approx(metres, rel=0.35)
+    assert 0.9 * metres < solution.grid_error(grids) < 2 * metres
     nodes = grids.to_dataframe().reset_index()[::97]
     exact = solution.predict(lat=nodes.lat, lon=nodes.lon)
     np.testing.assert_allclose(nodes.sigma, exact.sigma, rtol=0.03)

@@ -73,3 +73,12 @@ def test_other_files_are_refused(tmp_path):
         write()
         with pytest.raises(glg.InputError, match=rf"solution\.nc: .*{message}"):
             glg.load_solution(path)
+
+
+def test_near_a_pole_the_stored_geoid_has_every_longitude(tmp_path):
+    marks = pd.DataFrame({"lat": 89.7, "lon": [0, 40, 80, 120], "h": 131.0, "H": 100.0})
+    solution = glg.Adjustment(marks, geoid=WORLD).solve()
+    solution.save(tmp_path / "solution.nc")
+    points = pd.DataFrame({"lat": 89.9, "lon": np.arange(0, 360, 15), "h": 50.0})
+    loaded = glg.load_solution(tmp_path / "solution.nc")
+    pd.testing.assert_frame_equal(loaded.transform(points), solution.transform(points))
