@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
 
 from glgcore.adjust.solution import Solution
 from glgcore.adjust.statistical_tests import StatisticalTests
@@ -133,16 +134,24 @@ def height_term_gain(solution: Solution) -> HeightTermGain | None:
 def residual_covariances(solution: Solution) -> pd.DataFrame:
     """By ``distance`` in km: the residuals' mean ``covariance``, and the one ``expected`` of them.
 
-    The surface takes part of the signal, so the residuals have M − A C_x Aᵀ rather than M.
+    The marks say next to nothing of the signal's share in the surface's own shapes. With the
+    projector P that takes those off, P M P is expected of P e, and the rest counts as observed.
     """
-    fit, used = solution._fit, np.zeros(len(solution._model.marks), dtype=bool)
+    model, used = solution._model, np.zeros(len(solution._model.marks), dtype=bool)
     used[:: 1 + used.size // _MOST_MARKS] = True
-    sites, surface = solution._model.sites[used], fit.values[used, 1:]
-    expected = -surface @ surface.T
-    for part in solution._model.parts:
+    sites, residuals = model.sites[used], solution._fit.residuals[used]
+    shapes = (
+        orth(model.basis.columns[used]) if model.basis.columns.size else np.empty((len(sites), 0))
+    )
+    expected = np.zeros((len(sites), len(sites)))
+    for part in model.parts:
         expected += part.subset(used).matrix(sites, solution._threads)
+    expected -= shapes @ (shapes.T @ expected)
+    expected -= expected @ shapes @ shapes.T
+    projected = residuals - shapes @ (shapes.T @ residuals)
+    expected += np.outer(residuals, residuals) - np.outer(projected, projected)
     edges = np.linspace(0, 1, 21) ** 2 * (extent(sites.points) / 2 or 1.0)
-    table = empirical_covariance(sites.points, fit.residuals[used], edges, solution._threads)
+    table = empirical_covariance(sites.points, residuals, edges, solution._threads)
     _, (means,) = pair_means(sites.points, edges, lambda i, j, _: [expected[i, j]], 1)
     return table.assign(expected=[expected.diagonal().mean(), *means])
 

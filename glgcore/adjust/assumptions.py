@@ -18,9 +18,8 @@ def warn_of_assumptions(model: Model, fit: Regression, robust: bool) -> None:
     count, offsets = len(model.marks), model.design.offsets
     alone = model.marks["group"][~model.marks["group"].duplicated(keep=False)]
     if offsets is not None and len(alone) and count > 1:
-        warn(
-            f"nothing checks the offset of {offsets.column} {some_of(list(alone))}: each has one mark"
-        )
+        names = some_of(list(alone))
+        warn(f"nothing checks the offset of {offsets.column} {names}: each has one mark")
     if fit.redundancy >= _ENOUGH:
         return
     marks = "one mark is" if count == 1 else f"{count} marks are"

@@ -63,7 +63,9 @@ def plot_network(ax: "Axes", solution: Solution) -> "Axes":
     for name, x, y in zip(out["id"], east[count:], lat[count:], strict=True):
         if len(out) <= _MOST_NAMED:
             ax.text(x, y, f"  {name}", color="C3", fontsize="x-small", parse_math=False)
-    return _with_legend(_as_map(ax, None, float(lat.mean()), ""))
+    # Without a frame, its symbols would pass for marks.
+    ax.legend(fontsize="small", framealpha=1.0)
+    return _as_map(ax, None, float(lat.mean()), "")
 
 
 def plot_histogram(ax: "Axes", values: ArrayLike, units: str = "m") -> "Axes":

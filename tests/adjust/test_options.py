@@ -227,9 +227,11 @@ def test_the_covariance_plot_expects_what_the_residuals_have():
     solution = glg.Adjustment(marks, **options).solve()
     distance = truth.chords(marks.lat, marks.lon, marks.lat, marks.lon)
     total = truth.markov2(distance, 0.01, 150) + 1e-4 * np.eye(50)
-    residual = total @ truth.projector(truth.four_parameter(marks.lat, marks.lon), total) @ total
+    design, residuals = truth.four_parameter(marks.lat, marks.lon), solution.residuals.total
+    off = np.eye(50) - design @ np.linalg.pinv(design)
+    expected = np.trace(off @ total @ off) + np.sum((residuals - off @ residuals) ** 2)
     _, points, curve = glg.plot_covariance(Figure().subplots(), solution).lines
-    assert curve.get_ydata()[0] == pytest.approx(1e4 * residual.diagonal().mean(), rel=1e-5)
+    assert curve.get_ydata()[0] == pytest.approx(1e4 * expected / 50, rel=1e-5)
     np.testing.assert_array_equal(points.get_xdata(), curve.get_xdata())
 
 

@@ -1,11 +1,14 @@
 """Files that released versions saved. They must always load; never write them again."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import truth
 import xarray as xr
+from scipy.interpolate import interpn
 
 import glgcore as glg
 
@@ -70,3 +73,50 @@ def test_version_1_from_the_sparse_solver():
         kriging(signal, 0.02**2 * np.eye(29), MISCLOSURE),
         rtol=1e-7,
     )
+
+
+def test_version_2_with_groups_a_height_term_and_a_blunder():
+    """Mark 5 was 1 m off, every third mark is of survey b, and mark k is 50 k metres high."""
+    solution = glg.load_solution(FOLDER / "version_2.nc")
+    used = np.setdiff1d(np.arange(30), [5])
+    a = np.column_stack([truth.four_parameter(LAT, LON), 0.05 * K, K % 3 == 0])
+    signal = truth.markov2(truth.chords(LAT, LON, LAT, LON), 0.002, 150)
+    total = signal[np.ix_(used, used)] + 0.02**2 * np.eye(29)
+    system = np.block([[total, a[used]], [a[used].T, np.zeros((6, 6))]])
+    weights = np.linalg.solve(system, np.vstack([signal[used, 30:], a[30:].T]))[:29]
+    new = POINTS.assign(h=50.0 * K[30:] + MISCLOSURE[30:], H=50.0 * K[30:], survey=["b", "a"])
+    np.testing.assert_allclose(
+        solution.validate(new).difference, MISCLOSURE[30:] - MISCLOSURE[used] @ weights, atol=1e-9
+    )
+    assert solution.rejected.id.tolist() == ["M5"]
+    assert solution.rejected.bias.item() == pytest.approx(1.0, abs=0.1)
+
+
+def test_version_2_with_priors_and_the_terrain():
+    """What the file states is read by hand here, and the prediction written out from it."""
+    stored = xr.load_dataset(FOLDER / "version_2_terrain.nc")
+    lat, lon = np.append(stored.mark_lat, 45.5), np.append(stored.mark_lon, 7.3)
+    grid = (stored.roughness_lat.values, stored.roughness_lon.values), stored.roughness.values
+    rough, distance = interpn(*grid, np.c_[lat, lon]), truth.chords(lat, lon, lat, lon)
+    signal = 0
+    for term in json.loads(stored.component_1.terms):
+        amplitude = rough ** (term["amplitude"] or {"power": 0})["power"]
+        signal += np.outer(amplitude, amplitude) * truth.markov2(
+            distance, term["variance"], term["length"]
+        )
+    prior, centre = json.loads(stored.surface_prior), json.loads(stored.surface)
+    vectors = truth.four_parameter(lat, lon)[:, 1:]
+    up = vectors @ truth.four_parameter([centre["lat"]], [centre["lon"]])[0, 1:]
+    signal += prior["tilt"] ** 2 * (vectors @ vectors.T - np.outer(up, up))
+    signal += prior["bowl"] ** 2 * np.outer(up - 1, up - 1)
+    power = json.loads(stored.component_0.amplitude)["power"]
+    noise = np.diag(stored.component_0.values * rough[:-1] ** (2 * power))
+    system = np.pad(signal[:-1, :-1] + noise, (0, 1), constant_values=1.0)
+    system[-1, -1] = 0.0
+    right = np.append(signal[:-1, -1], 1.0)
+    weights = np.linalg.solve(system, right)
+    predicted = glg.load_solution(FOLDER / "version_2_terrain.nc").predict(lat=45.5, lon=7.3)
+    assert predicted.correction[0] == pytest.approx(
+        stored.mark_misclosure.values @ weights[:-1], abs=1e-8
+    )
+    assert predicted.sigma[0] ** 2 == pytest.approx(signal[-1, -1] - weights @ right, rel=1e-6)

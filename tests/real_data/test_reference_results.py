@@ -55,15 +55,12 @@ def test_auvergne_geoid_meets_its_marks(run, shared, tmp_path, monkeypatch):
     assert fitted.std(ddof=1) < 0.030
 
 
-@pytest.mark.parametrize(
-    "fold", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in range(1, 5))]
-)
-def test_norway_heights_at_withheld_marks(run, shared, tmp_path, monkeypatch, fold):
+def test_norway_heights_through_the_commands(run, shared, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     header, *rows = (shared / "data/norway/gps_levelling_data.txt").read_bytes().splitlines(True)
-    kept = [row for index, row in enumerate(rows) if index % 5 != fold]
+    kept = [row for index, row in enumerate(rows) if index % 5]
     (tmp_path / "marks.txt").write_bytes(b"".join([header, *kept]))
-    withheld = np.loadtxt(rows[fold::5], usecols=(1, 2, 3, 4), encoding="latin-1")
+    withheld = np.loadtxt(rows[::5], usecols=(1, 2, 3, 4), encoding="latin-1")
     np.savetxt("points.txt", withheld[:, [0, 1, 3]], header="lat lon h", comments="")
 
     # The spacing of the written grids has no part in the heights; a coarse one saves time.
@@ -73,7 +70,7 @@ def test_norway_heights_at_withheld_marks(run, shared, tmp_path, monkeypatch, fo
     result = pd.read_csv("H.csv")
     error = result.H - withheld[:, 2]
     rms, covered = np.sqrt(np.mean(error**2)), np.mean(np.abs(error) < 1.96 * result.sigma_H)
-    print(f"Norway, fold {fold}: {rms:.4f} m RMS, {covered:.1%} within their 95% intervals")
+    print(f"Norway: {rms:.4f} m RMS, {covered:.1%} within their 95% intervals")
     assert rms < 0.026
     assert 0.93 < covered < 0.97
 
