@@ -32,7 +32,11 @@ def main():
     where = {"lat": marks.lat, "lon": marks.lon}
 
     def score(heights):
-        residuals = glg.Adjustment(marks.assign(N=heights), signal=None).solve().residuals
+        residuals = (
+            glg.Adjustment(marks.assign(N=heights), surface="4-parameter", signal=None)
+            .solve()
+            .residuals
+        )
         return f"{100 * residuals.misclosure.std():.1f} / {100 * residuals.total.std():.1f}"
 
     print("| Kernel | Surface | " + " | ".join(f"Degree {n}" for n in DEGREES) + " |")

@@ -87,7 +87,9 @@ def reml(threads):
     """
     marks = glg.read_table(SHARED / "data/norway/gps_levelling_data.txt")
     geoid = glg.read_grid(SHARED / "data/norway/egm2008_norway.gtx")
-    plain = glg.Adjustment(marks, geoid=geoid, signal=None).solve()
+    # The peer's model has no terrain, priors or blunders, so ours gets none.
+    marks["N"] = glg.sample(geoid, lat=marks.lat, lon=marks.lon)
+    plain = glg.Adjustment(marks, surface="4-parameter", signal=None).solve()
     points, residuals = positions(marks.lat.values, marks.lon.values), plain.residuals.total
     third = residuals.var() / 3
     # Matérn's function of order 3/2 is the second-order Markov function. It starts where we do.
@@ -106,7 +108,9 @@ def reml(threads):
     return Case(
         "scikit-learn",
         goal=10,
-        ours=lambda: glg.Adjustment(marks, geoid=geoid).solve(threads=threads),
+        ours=lambda: glg.Adjustment(marks, surface="4-parameter", robust=False).solve(
+            threads=threads
+        ),
         theirs=theirs,
         tolerance=1e-3,
         error=error,

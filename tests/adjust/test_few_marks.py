@@ -31,6 +31,7 @@ def test_a_site_is_as_good_as_its_noise(count):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*left out")
 @pytest.mark.parametrize("count", [4, 10, 40, 150])
 def test_intervals_cover_from_a_site_to_a_continent(count):
     """A part of what bench/coverage.py measures, with other seeds."""
