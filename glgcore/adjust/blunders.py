@@ -43,7 +43,7 @@ _RUNS_PER_MARK = 50
 _LEAST_BLUNDER = 0.0125
 # The covariances of many marks are fitted again when their scale is off by this share.
 _STALE = 0.04
-# The search ends when no more than this share of the marks changes sides.
+# The search ends when no mark fails, and no more than this share of them returns.
 _SETTLED, _MOST_ROUNDS = 2e-4, 25
 # The priors on the noise count for about so many marks.
 _PRIOR_FREEDOM = 2.0
@@ -98,7 +98,8 @@ class _Search:
                 failing = self._failing(trial) & (accusations < (1 if self._few else 2))
             accusations += failing
             out = blunders | failing
-            if np.sum(out != trial.out) <= _SETTLED * self._count or 2 * out.sum() >= self._count:
+            settled = not failing.any() and np.sum(out != trial.out) <= _SETTLED * self._count
+            if settled or 2 * out.sum() >= self._count:
                 break
         return blunders, trial
 

@@ -150,3 +150,13 @@ def test_two_marks_that_only_check_each_other_both_go(count, wrong):
         solution.transform(points.assign(Survey="main"))
     with pytest.warns(glg.InputWarning, match="nothing checks the offset of survey pair"):
         glg.Adjustment(marks[1:], groups="survey").solve()
+
+
+@quiet
+@pytest.mark.slow
+def test_one_small_blunder_among_thousands_is_not_passed_over():
+    """The field is steep enough to hide it from the medians."""
+    lat, lon, noise = np.random.default_rng(0).uniform([45, 7, -0.003], [47, 9, 0.003], (6000, 3)).T
+    marks = pd.DataFrame({"lat": lat, "lon": lon, "h_minus_H": np.sin(9 * lat) + noise})
+    marks.loc[77, "h_minus_H"] += 0.04
+    assert list(glg.Adjustment(marks).solve().rejected.index) == [77]
