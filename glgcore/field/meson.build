@@ -3,6 +3,7 @@ py.install_sources(
   'legendre.py',
   'model.py',
   'model_errors.py',
+  'published_errors.py',
   'quantities.py',
   'scattered.py',
   'synthesis.py',

@@ -55,6 +55,9 @@ class GravityModel:
         ``tide_free``, ``zero_tide``, ``mean_tide`` or ``unknown``. It labels the results.
     sigma_c, sigma_s
         The coefficients' sigmas, if they are known.
+    error_degree_variances
+        For a model without sigmas: Σm (σc² + σs²) for each degree from 0, with no unit.
+        Such errors count as the same everywhere on the Earth.
     geoid_correction
         NGA's surface series (c, s) in metres from the height anomaly on WGS84, without
         degree 0, to the geoid.
@@ -75,6 +78,7 @@ class GravityModel:
     tide_system: str = "unknown"
     sigma_c: Array | None = None
     sigma_s: Array | None = None
+    error_degree_variances: Array | None = None
     geoid_correction: tuple[Array, Array] | None = None
 
     def __post_init__(self) -> None:
@@ -85,6 +89,17 @@ class GravityModel:
             object.__setattr__(self, name, array)
             if array.shape != self.c.shape:
                 raise InputError(f"c has the shape {self.c.shape}, but {name} has {array.shape}")
+        if self.error_degree_variances is not None:
+            variances = np.array(
+                finite_array("error_degree_variances", self.error_degree_variances)
+            )
+            if variances.shape != (len(self.c),) or (variances < 0).any():
+                raise InputError(
+                    "error_degree_variances needs one value, not negative, "
+                    f"for each degree from 0 to {self.max_degree}"
+                )
+            variances.flags.writeable = False
+            object.__setattr__(self, "error_degree_variances", variances)
         if self.geoid_correction is not None:
             c, s = (_coefficients("geoid_correction", part) for part in self.geoid_correction)
             if c.shape != s.shape:
@@ -100,6 +115,11 @@ class GravityModel:
     def max_degree(self) -> int:
         return len(self.c) - 1
 
+    @property
+    def has_errors(self) -> bool:
+        """Whether the model has sigmas or error degree variances."""
+        return self.sigma_c is not None or self.error_degree_variances is not None
+
     def _degree(self, max_degree: int | None) -> int:
         """`max_degree` if the model reaches it; by default, the model's own."""
         if max_degree is None:
@@ -113,13 +133,14 @@ class GravityModel:
         """
         cut = (slice(self._degree(max_degree) + 1),) * 2
         c, s, sigma_c, sigma_s = self.c, self.s, self.sigma_c, self.sigma_s
-        correction = self.geoid_correction
+        variances, correction = self.error_degree_variances, self.geoid_correction
         return replace(
             self,
             c=c[cut],
             s=s[cut],
             sigma_c=None if sigma_c is None else sigma_c[cut],
             sigma_s=None if sigma_s is None else sigma_s[cut],
+            error_degree_variances=None if variances is None else variances[cut[0]],
             geoid_correction=correction and (correction[0][cut], correction[1][cut]),
         )
 
@@ -243,18 +264,15 @@ class GravityModel:
         """
         series = self._isotropic(quantity, None).series(self.c, self.s)
         size = self.max_degree + 1
-        power = series.zonal[:size] ** 2 + np.sum(self.c[:, 1:] ** 2 + self.s[:, 1:] ** 2, axis=1)
+        power = series.zonal[:size] ** 2 + _power(self.c[:, 1:], self.s[:, 1:])
         table = pd.DataFrame({"signal": power * self._by_degree(quantity) ** 2}).rename_axis(
             "degree"
         )
-        return (
-            table if self.sigma_c is None else table.assign(error=self._error_variances(quantity))
-        )
+        return table.assign(error=self._error_variances(quantity)) if self.has_errors else table
 
     def _error_variances(self, quantity: str = "height_anomaly") -> Array:
-        """The ``error`` column of `degree_variances`; an error if the model has no sigmas."""
-        sigma_c, sigma_s = self._sigmas()
-        return np.asarray(np.sum(sigma_c**2 + sigma_s**2, axis=1) * self._by_degree(quantity) ** 2)
+        """The ``error`` column of `degree_variances`; an error if the model has none."""
+        return np.asarray(self._coefficient_variances() * self._by_degree(quantity) ** 2)
 
     def commission_error(
         self,
@@ -265,9 +283,19 @@ class GravityModel:
         max_degree: int | None = None,
         threads: int | None = None,
     ) -> xr.DataArray:
-        """A grid of the sigma on the ellipsoid, from independent errors of the coefficients."""
+        """A grid of the sigma on the ellipsoid, from independent errors of the coefficients.
+
+        A model that has only error degree variances gets the root of their sum at every node.
+        """
         lattice, wanted = Lattice.over(region, spacing), self._isotropic(quantity, max_degree)
-        sigmas = model_errors.commission_error(wanted, *self._sigmas(), lattice, threads)
+        if self.sigma_c is None or self.sigma_s is None:
+            # Continuing a global mean down to the ellipsoid would inflate it toward the poles.
+            variance = self._error_variances(quantity)[: wanted.degrees.stop].sum()
+            sigmas = np.full(lattice.shape, np.sqrt(variance))
+        else:
+            sigmas = model_errors.commission_error(
+                wanted, self.sigma_c, self.sigma_s, lattice, threads
+            )
         return lattice.grid(sigmas, "commission_error", units=UNITS[quantity], model=self.name)
 
     def error_covariance(
@@ -337,10 +365,18 @@ class GravityModel:
         c, s = (part.T for part in self.geoid_correction)
         return Series(c, s, c[0], np.ones(min(len(c), wanted.degrees.stop)), 1.0)
 
-    def _sigmas(self) -> tuple[Array, Array]:
-        if self.sigma_c is None or self.sigma_s is None:
+    def _coefficient_variances(self) -> Array:
+        """Σm (σc² + σs²) for each degree, from the sigmas if the model has them."""
+        if self.sigma_c is not None and self.sigma_s is not None:
+            return _power(self.sigma_c, self.sigma_s)
+        if self.error_degree_variances is None:
             raise InputError(f"{self.name} has no sigmas; ICGEM's and NGA's files have them")
-        return self.sigma_c, self.sigma_s
+        return self.error_degree_variances
+
+
+def _power(c: Array, s: Array) -> Array:
+    """Σm (c² + s²) for each degree."""
+    return np.asarray(np.einsum("nm,nm->n", c, c) + np.einsum("nm,nm->n", s, s))
 
 
 def _unit(p: Array, z: Array) -> tuple[Array, Array]:

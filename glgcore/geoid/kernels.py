@@ -11,6 +11,7 @@ from scipy.special import roots_legendre
 from glgcore.base.arrays import Array, finite_array, positive_number, whole_number
 from glgcore.base.errors import InputError
 from glgcore.field.legendre import MAX_DEGREE
+from glgcore.field.model import GravityModel
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,24 @@ class SpectralWeights:
 
     def __post_init__(self) -> None:
         self.removed_share()
+
+    @classmethod
+    def for_white_noise(
+        cls, model: GravityModel, *, sigma: float, block: float, max_degree: int | None = None
+    ) -> "SpectralWeights":
+        """The weights between a model with errors and gravity data with white noise.
+
+        The data are means over square blocks of side `block` degrees, each with an independent
+        error of `sigma` mGal. With the block's area A on the unit sphere, their error degree
+        variances are σ² A (2n + 1)/4π. The model is used up to `max_degree`; by default, whole.
+        """
+        errors = model._error_variances("gravity_anomaly")[: model._degree(max_degree) + 1]
+        for name, value in (("sigma", sigma), ("block", block)):
+            if finite_array(name, value).ndim or value < 0:
+                raise InputError(f"{name} must be one number, zero or more, not {value!r}")
+        area = np.radians(block) ** 2
+        data = sigma**2 * area * (2 * np.arange(errors.size) + 1) / (4 * np.pi)
+        return cls(model=errors, data=data)
 
     def __repr__(self) -> str:
         return f"SpectralWeights(to degree {self.removed_share().size - 1})"

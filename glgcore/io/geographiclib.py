@@ -8,6 +8,7 @@ import numpy as np
 from glgcore.base.errors import InputError
 from glgcore.field.legendre import MAX_DEGREE
 from glgcore.field.model import GravityModel
+from glgcore.field.published_errors import published_errors
 from glgcore.io.files import read_bytes, reading
 
 SIGNATURE = "EGMF-"
@@ -55,6 +56,7 @@ def read_geographiclib(text: str, path: Path) -> GravityModel:
         radius=radius,
         name=name,
         tide_system=tide_system,
+        error_degree_variances=published_errors(name, potential.shape[1] - 1),
         geoid_correction=(correction[0].T, correction[1].T) if correction.size else None,
     )
 

@@ -20,6 +20,8 @@ from glgcore.io.coefficients import Body, bad_row, is_sound, square_arrays
 from glgcore.io.files import FileName
 
 END_OF_HEAD = re.compile(rb"^[^\S\n]*end_of_head.*\n?", re.MULTILINE | re.IGNORECASE)
+# Not one of ICGEM's keywords, so a comment to other programs.
+_VARIANCES = "error_degree_variances"
 # How many fields follow the sigmas, in formats 1.0 and 2.0.
 _TIME_FIELDS = {"gfct": (1, 2), "trnd": (0, 2), "dot": (0, 2), "acos": (1, 3), "asin": (1, 3)}
 
@@ -52,11 +54,16 @@ def read_icgem(data: bytes, source: str, epoch: float | None) -> GravityModel:
         radius=_number(header, "radius"),
         name=header.get("modelname", [Path(source).stem])[0],
         tide_system=next((name for name in TIDE_SYSTEMS if tide.startswith(name)), "unknown"),
+        error_degree_variances=_degree_variances(header, len(arrays["c"])),
     )
 
 
 def write_model(model: GravityModel, path: FileName) -> None:
-    """Write a model in ICGEM's format, to every digit, with its sigmas if it has them."""
+    """Write a model in ICGEM's format, to every digit, with its sigmas if it has them.
+
+    Error degree variances are no sigmas. They go on a line of the header, which `read_model`
+    reads back.
+    """
     arrays = [part for part in (model.c, model.s, model.sigma_c, model.sigma_s) if part is not None]
     header = {
         "product_type": "gravity_field",
@@ -68,6 +75,8 @@ def write_model(model: GravityModel, path: FileName) -> None:
         "norm": "fully_normalized",
         "tide_system": model.tide_system,
     }
+    if model.sigma_c is None and model.error_degree_variances is not None:
+        header[_VARIANCES] = " ".join(map(repr, model.error_degree_variances.tolist()))
     lines = [
         "begin_of_head",
         *(f"{key:<24}{value}" for key, value in header.items()),
@@ -78,6 +87,16 @@ def write_model(model: GravityModel, path: FileName) -> None:
     with writing(path) as scratch:
         layout = "gfc %5d %5d" + " %24.16e" * len(arrays)
         np.savetxt(scratch, rows, layout, header="\n".join(lines), comments="", encoding="utf-8")
+
+
+def _degree_variances(header: dict[str, list[str]], size: int) -> Array | None:
+    """The first `size` error degree variances, if `write_model` has put them in the header."""
+    if _VARIANCES not in header:
+        return None
+    try:
+        return np.array(header[_VARIANCES][:size], dtype=np.float64)
+    except ValueError as error:
+        raise InputError(f"the header's {_VARIANCES} must be numbers: {error}") from None
 
 
 def _header(text: str) -> dict[str, list[str]]:
