@@ -27,7 +27,7 @@ def test_egm2008_has_the_errors_of_ngas_sigmas_at_degree_2(egm2008):
 
 @pytest.mark.parametrize(
     ("degree", "published"),
-    [(20, 1.56055e-7), (60, 3.18113e-4), (107, 0.022405), (352, 0.0163833), (2012, 1.01547)],
+    [(20, 1.56055e-7), (60, 3.18113e-4), (107, 0.022405), (452, 0.0172486), (2012, 1.01547)],
 )
 def test_egm2008_follows_gravsofts_table_between_the_knots(egm2008, degree, published):
     on_own_sphere = egm2008.degree_variances("gravity_anomaly").error[degree]
