@@ -29,6 +29,7 @@ from glgcore.adjust.statistical_tests import StatisticalTests
 from glgcore.adjust.variance_components import VarianceComponents
 from glgcore.base.errors import InputError, InputWarning, NotEstimableError
 from glgcore.base.sampling import sample
+from glgcore.field.combination import combine_models
 from glgcore.field.legendre import legendre
 from glgcore.field.model import GravityModel
 from glgcore.field.tides import convert_tide
@@ -80,6 +81,7 @@ __all__ = [
     "VarianceComponents",
     "WongGore",
     "adjust_network",
+    "combine_models",
     "compute_geoid",
     "convert_tide",
     "evaluate",

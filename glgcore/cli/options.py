@@ -9,6 +9,7 @@ import typer
 
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Region
+from glgcore.field.combination import combine_models
 from glgcore.field.model import GravityModel
 from glgcore.io.models import read_model
 
@@ -77,7 +78,13 @@ def cluster_at(scheduler: str | None) -> AbstractContextManager["Client | None"]
 
 
 def load_model(name: str, epoch: float | None, tide_system: str | None) -> GravityModel:
-    model = read_model(name, epoch=epoch)
+    return load_models([name], epoch, tide_system)
+
+
+def load_models(names: list[str], epoch: float | None, tide_system: str | None) -> GravityModel:
+    """The model of a repeated ``--model``: the only one, or all of them combined."""
+    models = [read_model(name, epoch=epoch) for name in names]
+    model = models[0] if len(models) == 1 else combine_models(*models)
     return model if tide_system is None else model.in_tide_system(tide_system)
 
 

@@ -1,5 +1,6 @@
 py.install_sources(
   '__init__.py',
+  'combination.py',
   'legendre.py',
   'model.py',
   'model_errors.py',

@@ -31,5 +31,5 @@ def read_nga(data: bytes, source: str) -> GravityModel:
             f"{source}: this is neither EGM96 nor EGM2008; assuming their "
             f"GM of {_GM:.9e} m³/s² and radius of {_RADIUS} m"
         )
-    name, tide_system = known[0] if known else (Path(source).stem, "unknown")
+    name, tide_system = known[0] if known else (Path(source.removesuffix(".gz")).stem, "unknown")
     return GravityModel(**arrays, gm=_GM, radius=_RADIUS, name=name, tide_system=tide_system)
