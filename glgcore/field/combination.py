@@ -156,7 +156,14 @@ def _calibrate(squares: Array, of_satellite: Array, of_base: Array) -> Array:
         # The last two terms only decide where the two spectra have one shape.
         return np.append(precision * np.log(observed / expected), logarithms)
 
-    return np.asarray(np.exp(least_squares(misfits, [1.0, 1.0], bounds=(0.0, 100.0)).x))
+    # The base is judged only where its error shows. Elsewhere a huge factor on it could
+    # stand in for a slightly wrong shape of the satellite's errors.
+    shows = stated[1] >= stated[0] / 2
+    ratios = np.log(observed / stated[1])[shows]
+    highest = np.average(ratios, weights=counts[used][shows]) if shows.any() else 0.0
+    upper = [100.0, max(highest, 1e-9)]
+    fitted = least_squares(misfits, [1.0, upper[1] / 2], bounds=(0.0, upper))
+    return np.asarray(np.exp(fitted.x))
 
 
 def _propagate(weights: Array, squares: Array, of_satellite: Array, of_base: Array) -> Array:

@@ -193,3 +193,14 @@ def test_a_grace_model_brings_egm2008_closer_to_goce(shared, egm2008, name):
     )
     assert (after < 1.01 * before).all()
     assert after.sum() < 0.75 * before.sum()
+
+
+def test_a_poor_model_does_not_discredit_the_base():
+    base = observe("ground", 150, 1e-12 * np.exp(DEGREES / 30), seed=1)
+    # Its errors grow faster than it states, as if they were the base's.
+    sigmas = 1e-10 * (1 + np.exp(DEGREES / 30))
+    poor = observe("poor", 70, sigmas, seed=2, stated=2e-10 / sigmas)
+    merged = glg.combine_models(poor, base)
+    actual = squared_errors(base).sum()
+    assert squared_errors(merged)[:, :71].sum() < 1.02 * squared_errors(base)[:, :71].sum()
+    assert merged.error_degree_variances.sum() == pytest.approx(actual, rel=0.05)
