@@ -9,18 +9,18 @@ import xarray as xr
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import running_on
-from glgcore.base.ellipsoids import MGAL, as_ellipsoid, normal_gravity
-from glgcore.base.errors import InputError, warn
-from glgcore.base.sampling import sample
+from glgcore.base.ellipsoids import MGAL, as_ellipsoid
 from glgcore.geoid import terrain
+from glgcore.geoid.free_air import free_air_anomalies
+from glgcore.geoid.placement import place_stations
+from glgcore.geoid.ships import heights_without_dem
 from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
     from distributed import Client
 
-# In metres. A coarse DEM of high mountains can miss its valleys by the first.
-_DOUBTFUL_MISFIT, _ABSURD_MISFIT = 100.0, 500.0
+__all__ = ["free_air_anomalies", "reduce_gravity", "reduced", "topography_for"]
 
 
 def reduce_gravity(
@@ -42,25 +42,25 @@ def reduce_gravity(
     ``bouguer``, ``faye``  With a `dem`: the two anomalies above, each plus c
     ====================== =====================================================
 
-    A ``free_air`` column is taken as it is. Rows with a missing value get NaN.
+    A ``free_air`` column is taken as it is. Rows with a missing value get NaN. A ship
+    whose H is minus the depth is reduced at the water's level, with a warning.
     """
-    topography = None if dem is None else topography_for(stations, dem)
+    reference = as_ellipsoid(ellipsoid)
+    if dem is None:
+        topography, height = None, heights_without_dem(stations)
+    else:
+        placement = place_stations(
+            stations, dem, sea=None, model=None, max_degree=None, ellipsoid=reference
+        )
+        topography, height = placement.topography, placement.height
     with running_on(cluster):
-        return reduced(stations, topography, density, radius, as_ellipsoid(ellipsoid), threads)
+        return reduced(stations, topography, density, radius, reference, threads, height)
 
 
 def topography_for(stations: pd.DataFrame, dem: xr.DataArray) -> Topography:
-    height = tables.column(stations, "H")
-    lat, lon = tables.lat_lon(stations)
-    topography = Topography.of(dem, (lat[height < 0], lon[height < 0], height[height < 0]))
-    ground = sample(topography.lattice.grid(topography.heights), lat=lat, lon=lon, missing="nan")
-    misfit = float(pd.Series(np.abs(height - ground)).median())
-    if misfit > _DOUBTFUL_MISFIT:
-        message = f"the stations' H is typically {misfit:.0f} m off the DEM; are both in metres?"
-        if misfit > _ABSURD_MISFIT:
-            raise InputError(message)
-        warn(message)
-    return topography
+    return place_stations(
+        stations, dem, sea=None, model=None, max_degree=None, ellipsoid=as_ellipsoid("GRS80")
+    ).topography
 
 
 def reduced(
@@ -70,17 +70,14 @@ def reduced(
     radius: float,
     ellipsoid: "Ellipsoid",
     threads: int | None,
+    height: Array | None = None,
 ) -> pd.DataFrame:
+    """The table with the anomalies of `reduce_gravity`, for meters at `height`; by default, H."""
     lat, lon = tables.lat_lon(stations)
-    height = tables.column(stations, "H")
+    height = tables.column(stations, "H") if height is None else height
     tables.refuse_rows(stations, (height < -500) | (height > 9000), "H is not a height in metres")
-    results: dict[str, Array] = {}
-    if "free_air" in stations:
-        free_air = tables.column(stations, "free_air")
-    else:
-        atmosphere = 0.874 - 9.9e-5 * height + 3.56e-9 * height**2
-        normal = normal_gravity(ellipsoid, lat, np.nan_to_num(height)) / MGAL
-        free_air = results["free_air"] = _observed(stations) - normal + atmosphere
+    free_air = free_air_anomalies(stations, height, ellipsoid)
+    results = {} if "free_air" in stations else {"free_air": free_air}
     results["simple_bouguer"] = free_air - 2 * np.pi * attraction(density) * height / MGAL
     if topography is not None:
         places = lat, lon, np.nan_to_num(height)
@@ -91,15 +88,3 @@ def reduced(
             "faye": free_air + correction,
         }
     return tables.with_results(stations, **results)
-
-
-def _observed(stations: pd.DataFrame) -> Array:
-    if "gravity" not in stations:
-        raise InputError("the stations need a column 'gravity' or 'free_air'")
-    gravity = tables.column(stations, "gravity")
-    typical = float(pd.Series(gravity).median())
-    if not 970_000 < typical < 990_000:
-        hints = {"in m/s²": 9.7 < typical < 9.9, "in Gal": 970 < typical < 990}
-        hint = next((text for text, fits in hints.items() if fits), "an anomaly, or relative")
-        raise InputError(f"gravity is about {typical:g}, not 980,000 mGal; is it {hint}?")
-    return gravity

@@ -14,6 +14,7 @@ from glgcore.base.errors import InputError
 from glgcore.base.extent import crop
 from glgcore.base.fft import fast_length, transform_plane
 from glgcore.base.grids import Lattice, unpack
+from glgcore.geoid.placement import place_dem, place_points
 from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction, cell_sides
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def terrain_correction(
         A `dask.distributed.Client`, whose workers take the place of the threads.
     """
     if lat is None and lon is None and height is None:
-        topography = Topography.of(dem)
+        topography = place_dem(dem)
         with running_on(cluster):
             _, values = under(topography, topography.lattice, radius, density, threads)
         counts = {"sea_cells": topography.sea_cells, "void_cells": topography.void_cells}
@@ -61,8 +62,8 @@ def terrain_correction(
     if lat is None or lon is None or height is None:
         raise InputError("give lat, lon and height for stations, or none of them for a grid")
     lat, lon, height = coordinates(lat, lon, height=height)
-    topography = Topography.of(dem, (lat[height < 0], lon[height < 0], height[height < 0]))
-    places = lat.ravel(), lon.ravel(), height.ravel()
+    placement = place_points(lat.ravel(), lon.ravel(), height.ravel(), dem)
+    topography, places = placement.topography, (lat.ravel(), lon.ravel(), placement.height)
     with running_on(cluster):
         return at_points(topography, *places, radius, density, bend, threads).reshape(lat.shape)
 
