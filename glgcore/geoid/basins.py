@@ -116,9 +116,9 @@ class Basins:
         """The patches at zero that touch one of the chosen basins."""
         zeros = (self.bottom == 0) & (self.size > 0)
         if not (zeros.any() and chosen.any()):
-            return np.zeros_like(zeros)
+            return np.zeros(zeros.size, bool)
         beside = ndimage.maximum_filter(chosen[self.labels], size=3)
-        return zeros & (np.bincount(self.labels[beside], minlength=zeros.size) > 0)
+        return np.asarray(zeros & (np.bincount(self.labels[beside], minlength=zeros.size) > 0))
 
     def near(self, chosen: Flags, gap: int) -> Flags:
         """The basins that lead to the chosen ones over sills at most `gap` nodes wide."""

@@ -1,7 +1,6 @@
 """What gravity says about whether a basin holds water."""
 
 from dataclasses import dataclass
-from enum import Enum
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,33 +9,25 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from glgcore.base.arrays import Array, Indices, wrap_longitude
-from glgcore.base.ellipsoids import MGAL, unit_vectors
+from glgcore.base.ellipsoids import unit_vectors
 from glgcore.base.fft import transform_plane
 from glgcore.field.model import GravityModel
 from glgcore.geoid import topography
 from glgcore.geoid.basins import Basins
+from glgcore.geoid.slopes import INDEPENDENT_POINTS, ROCK, ROCK_LESS_WATER, Relief, Slope, Verdict
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
 
-# In mGal a metre: normal gravity's fall with height, a plate of rock, and one of rock less water.
+# Normal gravity's fall with height, in mGal a metre.
 _FREE_AIR_GRADIENT = 0.3086
-_ROCK = 2 * np.pi * topography.attraction(topography.CRUSTAL_DENSITY) / MGAL
-_ROCK_LESS_WATER = _ROCK * (1 - topography.SEA_WATER_DENSITY / topography.CRUSTAL_DENSITY)
-# Geology makes neighbours err alike, so a basin's points count as no more than this many.
-_INDEPENDENT_POINTS = 25
 # In mGal: how far a basin's mean anomaly lies from the expected, with a model and without.
 _OFFSET_WITH_MODEL, _OFFSET_ALONE, _NOISE = 10.0, 30.0, 2.0
 # The log of the odds that count as an answer.
 _DECISIVE = 2.0
-_SAMPLE, _PATCH_NODES, _NEIGHBOURS = 400, 128, 3
+_SAMPLE, _PATCH_NODES, _NEIGHBOURS = 900, 128, 3
 # With no model, the terrain is taken as compensated at wavelengths above 200 km.
 _COMPENSATED_DEGREE = 200
-
-
-class Verdict(Enum):
-    WATER = "water"
-    LAND = "land"
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +61,6 @@ class Gravity:
 
 
 @dataclass(frozen=True, eq=False)
-class Relief:
-    """The heights above zero and those below it at some points, in metres."""
-
-    land: Array
-    basin: Array
-
-    def __sub__(self, other: "Relief") -> "Relief":
-        return Relief(self.land - other.land, self.basin - other.basin)
-
-    @classmethod
-    def of(cls, heights: Array) -> "Relief":
-        return cls(np.maximum(heights, 0), np.minimum(heights, 0))
-
-
-@dataclass(frozen=True, eq=False)
 class Site:
     """One basin with its surroundings, and the gravity there."""
 
@@ -99,7 +75,7 @@ class Site:
         terrain that it does not resolve, and against the nearest of the `sure` stations.
         """
         gravity, valued = self.gravity, ~np.isnan(self.gravity.anomaly)
-        low, sure = _some(low[valued[low]], _SAMPLE // 2), sure[valued[sure]]
+        low, sure = _some(low[valued[low]], _SAMPLE // 4), sure[valued[sure]]
         if not low.size:
             return None
         if sure.size:
@@ -109,10 +85,10 @@ class Site:
         both = np.concatenate([low, sure])
         lat, lon = gravity.lat[both], gravity.lon[both]
         ground = np.where(height[both] == 0, self._ground(lat, lon), height[both])
-        unresolved = Relief.of(ground) - self._resolved(lat, lon)
-        residual = gravity.anomaly[both] - gravity.modelled(lat, lon) - _ROCK * unresolved.land
+        relief = Relief.of(ground)
+        residual = gravity.anomaly[both] - gravity.modelled(lat, lon)
         offset = _OFFSET_ALONE if gravity.model is None else _OFFSET_WITH_MODEL
-        count = min(low.size, _INDEPENDENT_POINTS)
+        count = min(low.size, INDEPENDENT_POINTS)
 
         def misfit(residual: Array) -> float:
             """Minus the log likelihood of the low stations' scatter and mean."""
@@ -122,36 +98,48 @@ class Site:
             return float((count - 1) * np.log(variance) + mean**2 / (offset**2 + variance)) / 2
 
         lifted = -_FREE_AIR_GRADIENT * np.minimum(height[both], 0)
-        odds = misfit(residual - _ROCK * unresolved.basin) - misfit(
-            residual + lifted - _ROCK_LESS_WATER * unresolved.basin
+        # The model may hold none of the terrain, its long waves or all; the best fit counts.
+        reliefs = relief, relief - self._resolved(lat, lon), Relief.of(np.zeros(lat.size))
+        ashore = min(misfit(residual - ROCK * (part.land + part.basin)) for part in reliefs)
+        afloat = min(
+            misfit(residual + lifted - ROCK * part.land - ROCK_LESS_WATER * part.basin)
+            for part in reliefs
         )
+        odds = ashore - afloat
         return None if abs(odds) < _DECISIVE else Verdict.WATER if odds > 0 else Verdict.LAND
 
     def by_anomalies(self) -> Verdict | None:
         """Whether the anomalies follow the basin's floor as under air, or as under water.
 
         This is Nettleton's method: they fall by 0.112 mGal a metre in a dry basin, and by 0.069
-        in a sea. The model may hold the basin or lack it, so the fit is tried each way.
+        in a sea. The model may hold the basin or lack it, so the slope is fitted each way.
         """
         gravity, (south, north, west, east) = self.gravity, self._box(0.25, 0.0)
         lon = wrap_longitude(gravity.lon, west)
         inside = (south <= gravity.lat) & (gravity.lat <= north) & (lon <= east)
         chosen = _some(np.flatnonzero(inside & ~np.isnan(gravity.anomaly)), _SAMPLE)
         lat, lon, anomaly = gravity.lat[chosen], lon[chosen], gravity.anomaly[chosen]
-        fits = []
-        if chosen.size >= _INDEPENDENT_POINTS:
+        slopes = []
+        if chosen.size >= INDEPENDENT_POINTS:
             relief = Relief.of(self._ground(lat, lon))
             residual = anomaly - gravity.modelled(lat, lon)
-            fits = [
-                _fit(lat, lon, anomaly, relief),
-                _fit(lat, lon, residual, relief),
-                _fit(lat, lon, residual, relief - self._resolved(lat, lon)),
+            unresolved = relief - self._resolved(lat, lon)
+            pairs = (anomaly, relief), (residual, relief), (residual, unresolved)
+            slopes = [
+                fit(lat, lon, *pair) for pair in pairs for fit in (Slope.overall, Slope.local)
             ]
         area = (north - south) * (east - west) * np.cos(np.radians((north + south) / 2))
-        if gravity.model is not None and area * (gravity.degree / 180) ** 2 >= _INDEPENDENT_POINTS:
+        if gravity.model is not None and area * (gravity.degree / 180) ** 2 >= INDEPENDENT_POINTS:
             lat, lon = (nodes.ravel() for nodes in np.mgrid[south:north:15j, west:east:15j])
-            fits.append(_fit(lat, lon, gravity.modelled(lat, lon), self._resolved(lat, lon)))
-        return min(filter(None, fits), key=lambda fit: fit[0], default=(0.0, None))[1]
+            modelled = gravity.modelled(lat, lon)
+            slopes.append(Slope.overall(lat, lon, modelled, self._resolved(lat, lon)))
+        clear = [slope for slope in slopes if slope.verdict is not None]
+        if not clear:
+            return None
+        # Compensation, and a model that holds part of the basin, can only flatten a slope.
+        limit = 1.5 * min(slope.sigma for slope in clear)
+        precise = [slope for slope in clear if slope.sigma <= limit]
+        return max(precise, key=lambda slope: slope.value).verdict
 
     @cached_property
     def _extent(self) -> tuple[Array, Array]:
@@ -194,22 +182,6 @@ class Site:
         )
         values = ndimage.map_coordinates(smooth, places, order=1, mode="nearest")
         return Relief(values.real, values.imag)
-
-
-def _fit(lat: Array, lon: Array, anomaly: Array, relief: Relief) -> tuple[float, Verdict] | None:
-    """The scatter about a plane plus the relief, and the verdict of a clear slope with depth."""
-    others = np.column_stack([np.ones(lat.size), lat - lat.mean(), lon - lon.mean(), relief.land])
-    both = np.column_stack([anomaly, relief.basin])
-    anomaly, depth = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
-    if depth.std() < 1.0:
-        return None
-    slope = anomaly @ depth / (depth @ depth)
-    scatter, contrast = float(np.std(anomaly - slope * depth)), _ROCK - _ROCK_LESS_WATER
-    if scatter / depth.std() / np.sqrt(_INDEPENDENT_POINTS) < contrast / 4:
-        for verdict, expected in (Verdict.LAND, _ROCK), (Verdict.WATER, _ROCK_LESS_WATER):
-            if abs(slope - expected) < contrast / 2:
-                return scatter, verdict
-    return None
 
 
 def _some(indices: Indices, count: int) -> Indices:

@@ -16,8 +16,9 @@ from glgcore.geoid.basins import (
     Flags,
     known_depressions,
 )
-from glgcore.geoid.evidence import Gravity, Site, Verdict
+from glgcore.geoid.evidence import Gravity, Site
 from glgcore.geoid.ships import DECK, LEVEL_TOLERANCE, Stations
+from glgcore.geoid.slopes import Verdict
 
 # The widest sill, in nodes, by which a DEM cuts an inlet off from its sea.
 _SILL_NODES = 4
@@ -98,7 +99,11 @@ def find_levels(
         decision = _by_ships(basins, basin, stations, members)
         if decision is None and (sunk := members[low[members]]).size:
             verdict = verdicts.get(basin)
-            if observed and basin in sites and stations.height[sunk].max() >= LOWEST_LAND:
+            # Stations that keep to the rim of a deep lake are its shore, whatever gravity says.
+            rim = stations.height[sunk].min() > max(-_SHALLOW, basins.bottom[basin] / 4)
+            if rim and not basins.open[basin]:
+                verdict = None
+            elif observed and basin in sites and stations.height[sunk].max() >= LOWEST_LAND:
                 sure = np.flatnonzero(stations.height >= 0)
                 verdict = sites[basin].by_observed_gravity(sunk, sure, stations.height)
             dry, measured = bool(np.isnan(levels.level[basin])), gravity is not None
@@ -128,10 +133,10 @@ def _by_shape(basins: Basins) -> tuple[Levels, Flags]:
     inlet = (bottom < 0) & ~seas
     inlet &= basins.near(seas, _SILL_NODES) if seas.any() and inlet.any() else False
     levels.set(inlet, Decision(0.0, "only a narrow sill parts it from the sea"))
-    levels.set(at_edge, Decision(0.0, "it reaches the DEM's edge"))
+    levels.set(at_edge & (bottom < 0), Decision(0.0, "it reaches the DEM's edge"))
     levels.set(deep, Decision(0.0, "it is too deep for dry land"))
     # Where a DEM goes on downward, its zeros are a contour or a plain, and no water's surface.
-    surface = (bottom == 0) & basins.flat & ~basins.zeros_beside(bottom < -_SHALLOW)
+    surface = (bottom == 0) & (basins.flat | at_edge) & ~basins.zeros_beside(bottom < -_SHALLOW)
     levels.set(surface, Decision(0.0, "the DEM is flat at zero there"))
     return levels, (bottom >= LOWEST_LAND) & (bottom < -_SHALLOW) & ~inlet
 
@@ -195,5 +200,5 @@ def _by_low_stations(
         return Decision(np.nan, "stations stand on its floor", ashore=all_ashore)
     if shore.size >= _QUORUM and (not is_open or lowest < LOWEST_USUAL_LAND):
         reason = "stations stand on its shore down to there"
-        return Decision(lowest - 2 * LEVEL_TOLERANCE, reason, ashore=all_ashore)
+        return Decision(lowest - 1.5 * LEVEL_TOLERANCE, reason, ashore=all_ashore)
     return Decision(0.0, "the stations below sea level are only at its rim", ashore=all_ashore)

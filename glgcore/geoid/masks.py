@@ -49,7 +49,11 @@ class Mask:
     def covers(self, basins: Basins) -> Flags:
         """The basins that lie wholly within the mask."""
         beyond = basins.labels[~(self.water | self.land)]
-        return np.bincount(beyond, minlength=basins.size.size) == 0
+        return np.asarray(np.bincount(beyond, minlength=basins.size.size) == 0)
+
+    def floods(self, basins: Basins) -> Flags:
+        """The basins in which the mask has some water."""
+        return np.asarray(np.bincount(basins.labels[self.water], minlength=basins.size.size) > 0)
 
     def levels(self, basins: Basins) -> Array:
         """The level of each basin's water: zero, unless its shores lie below that."""

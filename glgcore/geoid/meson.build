@@ -21,6 +21,7 @@ py.install_sources(
   'resampling.py',
   'settings.py',
   'ships.py',
+  'slopes.py',
   'sources.py',
   'stokes.py',
   'terrain.py',

@@ -86,12 +86,14 @@ def find_ships(stations: Stations, floor: Array, level: Array, ashore: Flags) ->
     awash = floor[stations.node] <= surface
     shallow = negative & ~with_depth & np.where(height < surface, on_water | awash, offshore)
     if with_depth.any():
-        to_land = stations.distances(shallow, ~with_depth & (~on_water | (height > 0) | ~free))
+        on_land = (height > 0) | ~free | (negative & ~on_water & ~shallow)
+        to_land = stations.distances(shallow, on_land & ~with_depth & ~stations.ship)
         to_ship = stations.distances(shallow, with_depth)
         with_depth[shallow] = to_ship < np.minimum(to_land, _SURVEY_REACH)
 
     # On a lake, zero is a way to write "on the water".
-    nominal = free & (height == 0) & (surface < 0) & (offshore | stations.ship)
+    no_land_at_zero = floor[stations.highest_node] < 0
+    nominal = free & (height == 0) & (surface < 0) & (stations.ship | (on_water & no_land_at_zero))
     over_deep_water = floor[stations.highest_node] < height - POLDER_DEPTH
     on_deck = (height <= surface + DECK) & (at_level | over_deep_water | (height == 0))
     on_deck |= offshore & (height > 0) & (height <= surface + DECK)

@@ -4,9 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from glgcore.base.arrays import Array
 from glgcore.base.ellipsoids import EARTH_RADIUS, unit_vectors
-from glgcore.geoid.basins import Basins, Flags
+from glgcore.geoid.basins import POLDER_DEPTH, Basins, Flags
 from glgcore.geoid.evidence import Gravity
 from glgcore.geoid.levels import Levels, find_levels
 from glgcore.geoid.masks import Mask
@@ -42,7 +41,8 @@ def find_water(
         )
         level[mask.water] = np.where(floor > 0, floor, stated[labels])[mask.water]
         level[mask.land], undecided = np.nan, ~(mask.water | mask.land)
-        levels.level[masked], levels.reason[masked] = stated[masked], "the mask says so"
+        by_mask = masked | np.isnan(levels.level) & mask.floods(basins)
+        levels.level[by_mask], levels.reason[by_mask] = stated[by_mask], "the mask says so"
 
     ashore = levels.ashore[labels.ravel()[stations.lowest_node]] & (stations.height < 0)
     ships = find_ships(stations, floor, level, ashore & undecided.ravel()[stations.node])
@@ -67,7 +67,8 @@ def _polders(basins: Basins, stations: Stations, ships: Ships, wet: Flags) -> Fl
     if not behind_dikes.any():
         return polders
     voters = behind_dikes | ships.afloat
-    limit: Array = np.where(behind_dikes, stations.height - _POLDER_MARGIN, np.inf)[voters]
+    lowest = np.minimum(stations.height - _POLDER_MARGIN, -POLDER_DEPTH)
+    limit = np.where(behind_dikes, lowest, np.inf)[voters]
     nodes = np.flatnonzero(wet & (floor < 0) & (floor >= limit.min()))
     tree = KDTree(unit_vectors(stations.lat[voters], stations.lon[voters]))
     places = unit_vectors(*basins.positions(nodes))
