@@ -101,6 +101,7 @@ def terrain_integrals(
     points: Array,
     radius: float,
     bent: bool,
+    weights: Array | None = None,
 ) -> Array: ...
 def add_diagonals(series: Array, first: int, data: Array, totals: Array) -> None: ...
 def sample_grid(

@@ -3,6 +3,7 @@
 # Cells near the point are exact prisms. Farther ones are taken in blocks of 2**level
 # cells a side, the larger the farther. A block acts at the centroid of its dH**2, which
 # its moments give for any height of the point. Positions are in cells, from node (0, 0).
+# Each cell may have a weight, such as its density, which is not negative.
 
 import numpy as np
 
@@ -18,9 +19,11 @@ cdef double BLOCK_SIDES = 3.5
 
 cdef struct Terrain:
     const double* heights
+    # NULL if all are one.
+    const double* weights
     Py_ssize_t rows
     Py_ssize_t columns
-    # For each block, sums over its cells of (1, H, H**2) times (1, x, y).
+    # For each block, weighted sums over its cells of (1, H, H**2) times (1, x, y).
     const double* moments
     const Py_ssize_t* level_starts
     double radius
@@ -122,19 +125,22 @@ cdef double block(
         return 0.0
     if level == 0:
         rise = terrain.heights[row * terrain.columns + column] - h
+        cells = terrain.weights[row * terrain.columns + column] if terrain.weights else 1.0
+        if cells == 0.0:
+            return 0.0
         if point.bent and fmax(
             fabs(row - floor(point.y + 0.5)), fabs(column - floor(point.x + 0.5))
         ) <= 1:
-            return bent_cell(terrain, point, row, column)
+            return cells * bent_cell(terrain, point, row, column)
         if distance < PRISM_SIDES * size:
-            return prism(x, y, point.dx, point.dy, rise)
-        cells, weight = 1.0, rise * rise
+            return cells * prism(x, y, point.dx, point.dy, rise)
+        weight = cells * rise * rise
     else:
         m = terrain.moments + 9 * (
             terrain.level_starts[level - 1] + row * ((terrain.columns - 1 >> level) + 1) + column
         )
         cells, weight = m[0], m[6] - 2 * h * m[3] + h * h * m[0]
-        if weight < 1e-3 * cells:
+        if weight <= 1e-3 * cells:
             return 0.0
         x = ((m[7] - 2 * h * m[4] + h * h * m[1]) / weight - point.x) * point.dx
         y = ((m[8] - 2 * h * m[5] + h * h * m[2]) / weight - point.y) * point.dy
@@ -146,7 +152,7 @@ cdef double block(
 
 def terrain_integrals(
     const double[:, ::1] heights, const double[:, ::1] moments, const Py_ssize_t[::1] level_starts,
-    const double[:, ::1] points, double radius, bint bent,
+    const double[:, ::1] points, double radius, bint bent, const double[:, ::1] weights=None,
 ):
     """The integral in metres, for `points` given as rows of x, y, height, dx and dy.
 
@@ -157,8 +163,12 @@ def terrain_integrals(
     require(levels > 0 and moments.shape[1] == 9)
     require(moments.shape[0] == level_starts[levels - 1] + 1)
     cdef Terrain terrain = Terrain(
-        &heights[0, 0], heights.shape[0], heights.shape[1], &moments[0, 0], &level_starts[0], radius
+        &heights[0, 0], NULL, heights.shape[0], heights.shape[1],
+        &moments[0, 0], &level_starts[0], radius,
     )
+    if weights is not None:
+        require(weights.shape[0] == heights.shape[0] and weights.shape[1] == heights.shape[1])
+        terrain.weights = &weights[0, 0]
     result = np.empty(points.shape[0])
     cdef double[::1] out = result
     cdef Point point

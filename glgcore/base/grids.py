@@ -202,7 +202,11 @@ def _as_doubles(what: str, nodes: Array) -> Array:
 
 def check_units(grid: xr.DataArray, expected: str, what: str) -> None:
     """Refuse a grid that states other units than those it is used in."""
-    spellings = {"m": {"m", "metre", "metres", "meter", "meters"}, "mGal": {"mgal", "milligal"}}
+    spellings = {
+        "m": {"m", "metre", "metres", "meter", "meters"},
+        "mGal": {"mgal", "milligal"},
+        "kg/m³": {"kg/m³", "kg/m3", "kg/m^3", "kg m-3", "kg m^-3"},
+    }
     units = str(grid.attrs.get("units") or expected)
     if units.lower() not in spellings[expected]:
         raise InputError(f"{what} is in {units}, but must be in {expected}")

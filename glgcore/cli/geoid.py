@@ -21,7 +21,8 @@ from glgcore.cli.summary import print_statistics, write_summary
 from glgcore.field.model import GravityModel
 from glgcore.geoid.kernels import Meissl, SpectralWeights, WongGore
 from glgcore.geoid.propagation import geoid_covariance
-from glgcore.geoid.remove_restore import STATION_COLUMNS, compute_geoid
+from glgcore.geoid.remove_restore import compute_geoid
+from glgcore.geoid.result import STATION_COLUMNS
 from glgcore.geoid.terrain import TERRAIN_RADIUS
 from glgcore.geoid.topography import CRUSTAL_DENSITY
 from glgcore.io.files import writing_folder

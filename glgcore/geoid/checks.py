@@ -13,6 +13,7 @@ PLAUSIBLE = {
     "the free-air anomaly grid": ("mGal", -700.0, 1500.0),
     "the DEM": ("m", -11_500.0, 9000.0),
     "the terrain correction grid": ("mGal", -100.0, 500.0),
+    "the density grid": ("kg/m³", 500.0, 6000.0),
 }
 _SAMPLE = 397
 

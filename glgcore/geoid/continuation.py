@@ -1,13 +1,14 @@
-"""Bringing Faye anomalies into the terms of a global model.
+"""Residual anomalies between the terrain and sea level.
 
-A model describes the outer field continued down through the topography. Faye anomalies
-describe an Earth whose topography is condensed. To first order, with L = −∂/∂z,
+With the masses removed, the residual field is harmonic down to the geoid. With L = −∂/∂z, its
+anomalies there are, to second order,
 
-    Δg_continued = Δg_Faye + L[πGρH²] + H L[Δg_Bouguer],    N_continued = N + 2πGρH²/γ.
+    Δg₀ = Δg + H L[Δg] + H L[H L[Δg]] − ½ H² L²[Δg],
 
-If Stokes's integral saw every wavelength, L[πGρH²] would give back one πGρH²/γ, and only
-the indirect effect would remain. But the long ones come from the model, which needs both.
+and the potential changes on the way by H times the mean of the two.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,28 +18,44 @@ from glgcore.base.grids import Lattice
 from glgcore.geoid.planar import filtered
 
 # Waves of fewer cells than this are integrated poorly, and L would amplify their noise.
-_SHORTEST_WAVE = 8
+_SHORTEST_WAVE = 6
+# In metres: how far the filters reach.
+_REACH = 1e6
 
 
-def continuation_terms(
-    lattice: Lattice, height: Array, potential: Array, bouguer: Array, max_degree: int
-) -> tuple[Array, Array]:
-    """What to add to the anomalies in mGal, and to the potential beyond the indirect effect.
+@dataclass(frozen=True, eq=False)
+class Continued:
+    """What continuation adds to the anomalies, in mGal, and to Stokes's integral, in m²/s²."""
 
-    `potential` is πGρH². Only the waves that the model has pass through the anomalies; for
-    shorter ones, Stokes's integral undoes L exactly, so their effect is known without it.
+    anomaly: Array
+    on_surface: Array
+    at_sea_level: Array
+
+
+def continued(lattice: Lattice, residual: Array, height: Array, weights: Array) -> Continued:
+    """`weights` are the kernel's for each degree: what it leaves out is no part of the field.
+
+    Waves shorter than the terrain is high cannot be continued. For those, Stokes's integral of
+    the anomalies on the terrain is the potential there.
     """
-    shortest = _SHORTEST_WAVE * max(lattice.lat.step, lattice.lon.step)
-    cutoff = min(max(max_degree, 1), 360 / shortest) / EARTH_RADIUS
+    if not height.any():
+        return Continued(*np.zeros((3, *lattice.shape)))
+    cell = EARTH_RADIUS * np.radians(lattice.lat.step)
+    depth = max(float(np.abs(height).max()), _SHORTEST_WAVE * cell / (2 * np.pi))
 
     def long(wavenumber: Array) -> Array:
-        return np.clip(2 - wavenumber / cutoff, 0.0, 1.0)
+        return np.asarray(1 / (1 + (wavenumber * depth) ** 4))
 
-    def gradient(wavenumber: Array) -> Array:
-        return wavenumber * long(wavenumber)
+    def gradient(values: Array) -> Array:
+        return filtered(lattice, values, lambda k: k * long(k), _REACH)
 
-    anomaly = filtered(lattice, potential, gradient) / MGAL + height * filtered(
-        lattice, bouguer, gradient
+    def weight(wavenumber: Array) -> Array:
+        return np.interp(wavenumber * EARTH_RADIUS, np.arange(weights.size), weights)
+
+    field = filtered(lattice, residual, weight, _REACH)
+    first = gradient(field)
+    anomaly = height * (first + gradient(height * first) - height * gradient(first) / 2)
+    short = field - filtered(lattice, field, long, _REACH)
+    return Continued(
+        anomaly, -height * (field - short + anomaly / 2) * MGAL, height * short * MGAL
     )
-    short_bouguer = (bouguer - filtered(lattice, bouguer, long)) * MGAL
-    return anomaly, height * short_bouguer - filtered(lattice, potential, long)

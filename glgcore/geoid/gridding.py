@@ -1,139 +1,109 @@
-"""From scattered stations to a grid of Faye anomalies.
+"""From residual anomalies at stations to a grid of them, by collocation.
 
-Free-air anomalies follow the terrain, and would alias. So what is gridded is the Bouguer
-anomaly less the model, with the smooth terrain that the model holds put back. The slab of
-each cell's mean height is then restored.
+Free-air anomalies follow the terrain, and would alias. What is left of them without the model
+and the terrain is small and smooth, and is gridded as a random field with no mean.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy.special import ndtr
+import xarray as xr
 
-from glgcore.base import tables
-from glgcore.base.arrays import Array
-from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL
-from glgcore.base.errors import InputError, some_of, warn
-from glgcore.base.grids import Lattice
-from glgcore.base.sampling import sample
-from glgcore.geoid.planar import filtered
-from glgcore.geoid.settings import Settings
-from glgcore.geoid.topography import attraction
-from glgcore.stochastic.collocation import Collocation
-from glgcore.stochastic.factorize import factorize
+from glgcore.base.errors import some_of, warn
+from glgcore.base.extent import crop
+from glgcore.base.grids import Region
+from glgcore.geoid import gaps
+from glgcore.geoid.layout import Layout
+from glgcore.geoid.offsets import Surveys, common_offset
+from glgcore.geoid.reference import Reference
+from glgcore.geoid.residuals import Gridded, Parts, Samples, signal_variance
+from glgcore.geoid.screening import Observations, screened
 from glgcore.stochastic.functions import positions
-from glgcore.stochastic.parts import Field
-from glgcore.stochastic.places import Targets
-from glgcore.stochastic.regression import Basis, Regression
-from glgcore.stochastic.reml import Fit, Likelihood
-from glgcore.stochastic.sites import Sites, representative
-from glgcore.stochastic.snooping import Criterion, rejections
+from glgcore.stochastic.sites import Sites
 
 #: With fewer stations, no covariance can be fitted.
 LEAST_STATIONS = 20
-# A bad station misses its neighbours by both so many sigmas and so many mGal. The second
-# spares stations in mountains, where the field is rougher than its one covariance says.
-_BAD_SIGMAS, _BAD_MGAL = 5.0, 10.0
+MISSES = "misses its neighbours"
 # A node is thinly covered if the stations explain less than half of the residuals' variance.
 _THIN = 0.5
+# It is worth a warning if this share of the area is thinly covered, with errors this large.
+_THIN_SHARE, _THIN_MGAL = 0.1, 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Gridded:
-    faye: Array
-    residual: Array
-    error: Array
-    thin: NDArray[np.bool_]
-    #: The stations, with their ``less_model``, ``residual`` and ``rejected``.
-    stations: pd.DataFrame
-    solver: str
+class StationResiduals:
+    """The `Residuals` of stations. The `table` has a ``residual`` where it has no ``reason``."""
 
+    table: pd.DataFrame
+    surveys: Surveys
+    layout: Layout
+    reference: Reference
 
-def grid_stations(
-    stations: pd.DataFrame, lattice: Lattice, height: Array, settings: Settings
-) -> Gridded:
-    """`stations` are reduced, and `height` has the cells' means."""
-    slab, threads = 2 * np.pi * attraction(settings.density), settings.threads
-    cutoff = max(settings.max_degree, 1) / EARTH_RADIUS
-    smooth = filtered(lattice, height, lambda k: np.clip((1.1 - k / cutoff) / 0.2, 0.0, 1.0))
-
-    def reference(lat: Array, lon: Array, level: Array) -> tuple[Array, Array]:
-        """The model's free-air and Bouguer anomalies on the smooth terrain."""
-        anomaly = settings.model.at(
-            "gravity_anomaly", lat=lat, lon=lon, height=level,
-            max_degree=settings.max_degree, ellipsoid=settings.ellipsoid, threads=threads,
+    def gridded(self) -> Gridded:
+        table, settings, lattice = self.table.copy(), self.reference.settings, self.layout.lattice
+        placed = (table["reason"] == "").to_numpy()
+        everyone = Observations(
+            Sites(positions(table["lat"].to_numpy(), table["lon"].to_numpy()), settings.solver),
+            table["residual"].to_numpy(), table["sigma"].to_numpy() ** 2, self.surveys,
+            settings.threads,
         )  # fmt: skip
-        return anomaly, anomaly - slab * level / MGAL
+        screen = screened(everyone, placed)
+        self._warn_of_bad(screen.biases)
+        table.loc[screen.biases != 0, "reason"] = MISSES
+        used = (table["reason"] == "").to_numpy()
+        kept, covariance = everyone[used], screen.covariance
 
-    lat, lon = tables.lat_lon(stations)
-    level = sample(lattice.grid(smooth), lat=lat, lon=lon, missing="nan")
-    # A station in the outer half cell takes its own height.
-    level = np.where(np.isnan(level), stations["H"], level)
-    free_air, bouguer = reference(lat, lon, level)
-    residuals = tables.column(stations, "bouguer") - bouguer
-
-    sites, biases = Sites(positions(lat, lon), settings.solver), np.zeros(lat.size)
-    fit, solved = _solve(sites, residuals, threads)
-    for failed in rejections(solved, Criterion(2 * ndtr(-_BAD_SIGMAS), least_bias=_BAD_MGAL)):
-        biases[failed.indices] = failed.biases
-    bad = biases != 0
-    if bad.any():
-        named = zip(tables.names(stations)[bad], biases[bad], strict=True)
-        listed = some_of([f"{name} ({bias:+.0f} mGal)" for name, bias in named])
-        warn(f"{bad.sum()} stations miss their neighbours and are left out: {listed}")
-        del solved
-        sites = sites[~bad]
-        fit, solved = _solve(sites, residuals[~bad], threads)
-
-    nodes_lat, nodes_lon = lattice.mesh()
-    residual, variance, prior = np.zeros(lattice.shape), np.full(lattice.shape, fit.nugget), np.inf
-    if fit.layers:
-        residual, variance = Collocation(solved).field(
-            Field(fit.layers), sites, Targets(nodes_lat, nodes_lon), threads
+        solver = kept.system(covariance).solver
+        offsets = kept.surveys.offsets(solver, kept.values)
+        common = common_offset(offsets.mean, self.layout.extent, self.reference.spectrum)
+        values = kept.values - common - kept.surveys.at_stations(offsets.of_survey)
+        lat, lon = (each.ravel() for each in lattice.mesh())
+        residual, variance = np.reshape(
+            gaps.predicted(
+                covariance, gaps.without_mean(solver, values), kept.sites, lat, lon, settings.threads
+            ),
+            (2, *lattice.shape),
         )
-        prior = sum(layer.term.variance for layer in fit.layers)
-    return Gridded(
-        faye=residual + reference(nodes_lat, nodes_lon, smooth)[1] + slab * height / MGAL,
-        residual=residual,
-        error=np.sqrt(variance),
-        thin=variance > _THIN * prior,
-        stations=stations.assign(
-            less_model=stations["free_air"] - free_air, residual=residuals, rejected=bad
-        ),
-        solver=solved.solver.name,
-    )
+        thin = variance >= _THIN * signal_variance(covariance)
+        _warn_if_thin(
+            lattice.grid(thin & (variance > _THIN_MGAL**2)), settings.region or self.layout.extent
+        )
+
+        surveys = pd.DataFrame(
+            {
+                "name": self.surveys.names,
+                "stations": np.bincount(kept.surveys.index + 1, None, len(offsets.sigmas) + 1)[1:],
+                "offset": common + offsets.of_survey,
+                "sigma": offsets.sigmas,
+            }
+        )
+        samples = Samples(
+            *table.loc[used, ["lat", "lon"]].to_numpy().T, values, kept.stated + covariance.nugget
+        )
+        faye = residual + common + self.reference.faye_anomaly(np.ones(lattice.shape, bool)).reshape(lattice.shape)
+        parts: Parts = {"thinly_covered": (thin.astype(np.float64), "1")}
+        return Gridded(
+            residual, variance, covariance, samples, common, faye, parts,
+            table.assign(rejected=~used), surveys, solver.name,
+        )  # fmt: skip
+
+    def _warn_of_bad(self, biases: np.typing.NDArray[np.float64]) -> None:
+        if (bad := biases != 0).any():
+            named = zip(self.table["id"][bad], biases[bad], strict=True)
+            listed = some_of([f"{name} ({bias:+.0f} mGal)" for name, bias in named])
+            warn(f"{bad.sum()} stations miss their neighbours and are left out: {listed}")
 
 
-def _solve(sites: Sites, values: Array, threads: int | None) -> tuple[Fit, Regression]:
-    """Fit the covariance of a field with no mean, and solve with it."""
-
-    def no_surface(count: int) -> Basis:
-        return Basis(np.empty((count, 0)), "no surface")
-
-    chosen = representative(sites)
-    sample, sampled = sites if chosen.all() else sites[chosen], values[chosen]
-    fit = Likelihood(sample, no_surface(len(sample)), sampled, [], threads).fitted(scales=2)
-    return fit, Regression(factorize(fit.parts, sites, threads), no_surface(len(sites)), values)
-
-
-def usable_stations(stations: pd.DataFrame) -> pd.DataFrame:
-    """Those with a height and a value, each once."""
-    value = "free_air" if "free_air" in stations else "gravity"
-    if value not in stations:
-        raise InputError("the stations need a column 'gravity' or 'free_air'")
-    rows = pd.DataFrame(
-        [*tables.lat_lon(stations), tables.column(stations, "H"), tables.column(stations, value)]
-    ).T
-    for flags, fault in (
-        (rows.isna().any(axis=1), "lack a value"),
-        (rows.duplicated(), "are repeats"),
-    ):
-        if flags.any():
-            names = list(tables.names(stations)[flags])
-            warn(f"{len(names)} stations {fault} and are left out: {some_of(names)}")
-    kept = stations[(rows.notna().all(axis=1) & ~rows.duplicated()).to_numpy()]
-    if len(kept) < LEAST_STATIONS:
-        raise InputError(f"gridding needs at least {LEAST_STATIONS} stations, not {len(kept)}")
-    return kept
+def _warn_if_thin(thin: xr.DataArray, region: Region) -> None:
+    inside = crop(thin, region)
+    if float(inside.mean()) > _THIN_SHARE:
+        blocks = inside.rolling(
+            lat=max(inside.lat.size // 5, 1), lon=max(inside.lon.size // 5, 1), center=True
+        ).mean()
+        worst = inside[np.unravel_index(np.nanargmax(blocks.values), inside.shape)]
+        warn(
+            f"the stations are too thin at {float(inside.mean()):.0%} of the nodes, most of all "
+            f"around lat {float(worst.lat):.2f}, lon {float(worst.lon):.2f};"
+            " see the grid thinly_covered"
+        )

@@ -137,17 +137,21 @@ def removed_series(kernel: Kernel, cap: float | None) -> Array:
     return np.asarray(series)
 
 
-def model_share(series: Array, cap: float, max_degree: int) -> Array:
+def model_share(series: Array | Callable[[Array], ArrayLike], cap: float, max_degree: int) -> Array:
     """How much of each degree of the model's error stays in the geoid.
 
     The rest is measured by the data within `cap` radians, and corrected through the
     kernel S − `series`: this is (n − 1)/2 times Molodensky's coefficients, for Stokes's own.
+    A user's function may take the place of the series, and then is the kernel itself.
     """
     # In the root of ψ, the logarithm at zero is mild enough for Gauss's rule.
-    nodes, weights = roots_legendre(int(cap * (max_degree + series.size)) + 200)
+    nodes, weights = roots_legendre(int(cap * (max_degree + np.size(series))) + 200)
     root = (nodes + 1) / 2
     psi = cap * root**2
-    kernel = stokes_function(psi) - legendre.legval(np.cos(psi), series)
+    if callable(series):
+        kernel = finite_array("the kernel's values", series(np.degrees(psi)))
+    else:
+        kernel = stokes_function(psi) - legendre.legval(np.cos(psi), series)
     terms = kernel * np.sin(psi) * cap * root * weights
     spectrum = sum(
         part @ legendre.legvander(np.cos(angles), max_degree)

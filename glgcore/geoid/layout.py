@@ -1,6 +1,7 @@
 """Where to compute a geoid, and what the extent of its data allows."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +9,71 @@ from numpy.typing import NDArray
 from glgcore.base.arrays import Array
 from glgcore.base.extent import bounding_region
 from glgcore.base.grids import Axis, Lattice, Region, Spacing, checked_region
-from glgcore.geoid.kernels import WongGore
+from glgcore.geoid.resampling import cell_positions
 
 # The spacings that a grid of stations may get, in arcseconds.
 _ROUND_STEPS = np.array([1, 2, 3, 5, 10, 15, 30, 60, 120, 150, 300, 600, 900, 1800, 3600])
+_WIDEST_MARGIN = 1.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The nodes of the computation, and those of them that the result has."""
+
+    lattice: Lattice
+    shown: Lattice
+    #: The box around the data.
+    extent: Region
+
+    def cut(self, values: Array) -> Array:
+        """The shown part of a grid on the whole lattice."""
+        corner = cell_positions(self.lattice, self.shown.latitudes[:1], self.shown.lon.nodes[:1])
+        row, column = (0, 0) if self.shown == self.lattice else np.rint(corner).astype(int).ravel()
+        return values[row : row + self.shown.lat.count, column : column + self.shown.lon.count]
+
+
+def margin_for(max_degree: int) -> float:
+    """In degrees. So far beyond the data, the terrain still tells of waves that the model lacks."""
+    return min(180 / max(max_degree, 1), _WIDEST_MARGIN)
+
+
+def padded(lattice: Lattice, margin: float, limits: Lattice) -> Lattice:
+    """With more nodes around it, as far as they are in the cells of `limits`."""
+    if lattice.lon.count * lattice.lon.step > 180:
+        return lattice
+    wide = nodes_for(lattice.region, margin, limits, lattice.region, lattice.spacing)
+    return lattice if wide.shape == lattice.shape else wide
+
+
+def widened(region: Region, margin: float) -> Region:
+    """A region with a margin of so many degrees of arc."""
+    west, east, south, north = region
+    south, north = max(south - margin, -90.0), min(north + margin, 90.0)
+    across = margin / max(math.cos(math.radians(max(abs(south), abs(north)))), 0.1)
+    across = min(across, max(360 - (east - west), 0.0) / 2)
+    return west - across, east + across, south, north
+
+
+def union(region: Region, other: Region) -> Region:
+    """The box around two regions."""
+    west, east = _beside(other[0], other[1], (region[0] + region[1]) / 2, 360.0)
+    west, east = min(west, region[0]), max(east, region[1])
+    return west, min(east, west + 360.0), min(region[2], other[2]), max(region[3], other[3])
+
+
+def in_cells(lattice: Lattice, lat: Array, lon: Array) -> NDArray[np.bool_]:
+    """Whether points lie in the cells of a lattice."""
+    (rows, columns), (row, column) = lattice.shape, cell_positions(lattice, lat, lon)
+    return np.asarray(
+        (np.abs(row - (rows - 1) / 2) <= rows / 2 + 1e-3)
+        & (np.abs(column - (columns - 1) / 2) <= columns / 2 + 1e-3)
+    )
+
+
+def sides(region: Region) -> tuple[float, float]:
+    """A region's width and length in degrees of arc."""
+    west, east, south, north = region
+    return (east - west) * math.cos(math.radians((south + north) / 2)), north - south
 
 
 def station_spacing(lat: Array, lon: Array, dem: Lattice) -> float:
@@ -77,17 +139,7 @@ def width(region: Region) -> float:
     west, east, south, north = region
     if east - west > 359.99 and north - south > 179.99:
         return 360.0
-    return min(north - south, (east - west) * math.cos(math.radians((south + north) / 2)))
-
-
-def default_kernel(data: Region, degree: int) -> WongGore | None:
-    """Leave to the model the wavelengths that the data cannot determine.
-
-    Data w degrees across say nothing of waves longer than w, and resolve those that
-    fit twice. The model must restore whatever is taken out, so its degree is the limit.
-    """
-    end = min(round(720 / max(width(data), 1e-3)), degree)
-    return WongGore(end // 2, end) if end >= 4 else None
+    return min(sides(region))
 
 
 def inner_region(data: Region, distance: float) -> Region:

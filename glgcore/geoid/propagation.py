@@ -1,8 +1,5 @@
 """The geoid's error covariance between points, from the model and from the gravity data."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -15,8 +12,12 @@ from glgcore.base.grids import Lattice, unpack
 from glgcore.base.memory import check_matrix
 from glgcore.base.sampling import bilinear_weights, sample
 from glgcore.field.model import GravityModel
+from glgcore.field.model_errors import isotropic_covariance
 from glgcore.geoid.kernels import cap_radius, model_share
 from glgcore.geoid.quadrature import Quadrature
+from glgcore.geoid.resampling import interpolated
+from glgcore.geoid.result import check_result, noise_of_grid
+from glgcore.stochastic.functions import Gaussian
 
 _BLOCK_ENTRIES = 2**23
 
@@ -32,24 +33,55 @@ def geoid_covariance(
 ) -> dict[str, Array]:
     """Covariance matrices in m² of a computed geoid at points, as `Adjustment` takes for noise.
 
+    ``"N:model"`` is the part of the model's error that the kernel leaves to it. ``"N:gravity"``
+    is the rest: the data's errors, their gaps and their edge. The two diagonals add up to the
+    square of the result's ``geoid_sigma``.
+
     Parameters
     ----------
     result
         From `compute_geoid`, or its ``parts.nc``.
-    model
-        The model it was computed with, if that has sigmas. This gives ``"N:model"``: the part
-        of the model's commission error that the gravity data do not correct.
     gravity_error
-        The sigma in mGal of each gravity node, as a grid or a number; by default, the
-        result's own from gridding. This gives ``"N:gravity"``. The nodes' errors count as
-        independent, so its scale is best calibrated by `VarianceComponents`.
+        The sigma in mGal of each gravity node, as a grid or a number, in place of the result's
+        own errors. ``"N:gravity"`` is then that noise alone, independent from node to node.
+    model
+        The model it was computed with. Only with a `gravity_error`, or for a ``parts.nc`` that
+        has no sigmas, is it needed for ``"N:model"``, which then follows from its stated errors.
     """
-    if not isinstance(result, xr.Dataset) or "removed_series" not in result.attrs:
-        raise InputError(
-            "this needs a result of compute_geoid, with a kernel other than a function"
-        )
+    check_result(result)
     lat, lon = (values.ravel() for values in coordinates(lat, lon))
     check_matrix(lat.size, copies=4)
+    if gravity_error is None and "gravity_error_variance" in result:
+        return _of_own_errors(result, lat, lon, threads)
+    return _of_stated_errors(result, lat, lon, model, gravity_error, threads)
+
+
+def _of_own_errors(
+    result: xr.Dataset, lat: Array, lon: Array, threads: int | None
+) -> dict[str, Array]:
+    """From the parts of an `Uncertainty`."""
+    # This names any point that is outside.
+    sample(_gravity_errors(result).fillna(0.0), lat=lat, lon=lon)
+    by_scale = result["gravity_error_variance"].rename(error_lat="lat", error_lon="lon")
+    of_gravity = np.zeros((lat.size, lat.size))
+    for variances, length in zip(by_scale, result["gravity_error_length"].values, strict=True):
+        sigmas = np.sqrt(interpolated(*unpack(variances), lat, lon, order=1))
+        correlation = Gaussian(1.0, float(length)).matrix(lat=lat, lon=lon, threads=threads)
+        of_gravity += sigmas[:, None] * correlation * sigmas
+    of_model = isotropic_covariance(result["model_error_variance"].values, lat, lon, threads)
+    return {"N:model": of_model, "N:gravity": of_gravity}
+
+
+def _of_stated_errors(
+    result: xr.Dataset,
+    lat: Array,
+    lon: Array,
+    model: GravityModel | None,
+    gravity_error: xr.DataArray | float | None,
+    threads: int | None,
+) -> dict[str, Array]:
+    if "removed_series" not in result.attrs:
+        raise InputError("this needs a result with a kernel other than a function")
     series = np.atleast_1d(result.attrs["removed_series"]).astype(np.float64)
     cap = float(result.attrs["cap"])
     noise = {}
@@ -59,10 +91,7 @@ def geoid_covariance(
         share = model_share(series, reach, int(result.attrs["max_degree"]))
         noise["N:model"] = model.error_covariance(lat=lat, lon=lon, weights=share, threads=threads)
 
-    own = result.get("outer_gravity_error")
-    lattice, sigmas = unpack(
-        gravity_errors(result) if own is None else own.rename(outer_lat="lat", outer_lon="lon")
-    )
+    lattice, sigmas = unpack(_gravity_errors(result))
     if isinstance(gravity_error, xr.DataArray):
         nodes_lat, nodes_lon = lattice.mesh()
         given = sample(gravity_error, lat=nodes_lat, lon=nodes_lon, missing="nan")
@@ -71,7 +100,7 @@ def geoid_covariance(
             raise InputError(f"gravity_error must cover all the gravity data, {lattice}")
     elif gravity_error is not None:
         sigmas = np.where(sigmas == 0, 0.0, positive_number("gravity_error", gravity_error))
-    gaps = sample(result["faye_anomaly"].isnull(), lat=lat, lon=lon, missing="nan") > 0.5
+    gaps = sample(result.get("free_air", result["geoid"]).isnull(), lat=lat, lon=lon, missing="nan") > 0.5
     if gaps.any():
         warn(
             f"{gaps.sum()} points have no gravity data around them, so their errors are understated"
@@ -86,12 +115,13 @@ def geoid_covariance(
     return noise
 
 
-def gravity_errors(grids: Mapping[Any, xr.DataArray]) -> xr.DataArray:
-    """The gridding's. For a gravity grid they are NaN, as unknown, and zero in its gaps."""
-    if "gravity_error" in grids:
-        return grids["gravity_error"]
-    faye = grids["faye_anomaly"]
-    return faye.copy(data=np.where(faye.isnull(), 0.0, np.nan))
+def _gravity_errors(result: xr.Dataset) -> xr.DataArray:
+    """The gridding's, on all the nodes that were integrated; see `noise_of_grid` for a grid's."""
+    if "outer_gravity_error" in result:
+        return result["outer_gravity_error"].rename(outer_lat="lat", outer_lon="lon")
+    if "free_air" in result:
+        return result["free_air"].copy(data=noise_of_grid(result["free_air"].values))
+    return result["gravity_error"]
 
 
 def _through_stokes(

@@ -6,39 +6,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glgcore.base import tables
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import positive_number
 from glgcore.base.blocks import running_on
-from glgcore.base.ellipsoids import MGAL, as_ellipsoid, normal_gravity
-from glgcore.base.errors import InputError, warn
-from glgcore.base.extent import crop
+from glgcore.base.ellipsoids import as_ellipsoid
+from glgcore.base.errors import InputError
 from glgcore.base.grids import Region, Spacing, checked_region
 from glgcore.field.model import GravityModel
-from glgcore.geoid import layout, sources, terrain
-from glgcore.geoid.continuation import continuation_terms
+from glgcore.geoid import layout
+from glgcore.geoid.best_kernel import best_kernel
+from glgcore.geoid.canvas import Canvas
+from glgcore.geoid.error_spectrum import ErrorSpectrum
+from glgcore.geoid.gravity_grid import GravityGrid
 from glgcore.geoid.kernels import Kernel, Meissl, SpectralWeights, WongGore, removed_series
-from glgcore.geoid.propagation import gravity_errors
-from glgcore.geoid.resampling import cell_means
+from glgcore.geoid.reference import Reference
+from glgcore.geoid.residuals import Source
+from glgcore.geoid.result import Result
+from glgcore.geoid.schemes import Classical, Integral, ResidualTerrain, Scheme
 from glgcore.geoid.settings import Settings
-from glgcore.geoid.stokes import stokes
+from glgcore.geoid.stations import Stations
+from glgcore.geoid.terrain import TERRAIN_RADIUS
 from glgcore.geoid.topography import CRUSTAL_DENSITY, attraction
+from glgcore.geoid.uncertainty import Uncertainty
 from glgcore.stochastic.sites import SolverChoice, check_solver
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
     from distributed import Client
-
-# In metres: finer than a grid file holds.
-_STOKES_TOLERANCE = 1e-6
-STATION_COLUMNS = (
-    "free_air",
-    "simple_bouguer",
-    "terrain_correction",
-    "bouguer",
-    "faye",
-    "less_model",
-    "residual",
-)
 
 
 def compute_geoid(
@@ -54,23 +47,28 @@ def compute_geoid(
     cap: float | None = None,
     continuation: bool = True,
     indirect_terms: int = 1,
-    density: float = CRUSTAL_DENSITY,
-    terrain_radius: float = terrain.TERRAIN_RADIUS,
+    sea: xr.DataArray | None = None,
+    density: float | xr.DataArray = CRUSTAL_DENSITY,
+    terrain_radius: float = TERRAIN_RADIUS,
     ellipsoid: "str | Ellipsoid" = "GRS80",
     w0: float | None = None,
     solver: SolverChoice = "auto",
     threads: int | None = None,
     cluster: "Client | None" = None,
 ) -> xr.Dataset:
-    """Compute a geoid and a quasigeoid. docs/geoid.md gives the formulas.
+    """Compute a geoid and a quasigeoid with their sigmas, by remove-compute-restore.
+
+    The model and the terrain that it lacks are removed from the gravity data. What is left is
+    gridded and goes through Stokes's integral, and both are restored. docs/geoid.md gives the
+    formulas.
 
     Parameters
     ----------
     gravity
-        Stations, with ``lat``, ``lon``, ``H`` and ``gravity`` or ``free_air`` in mGal, or a
-        grid of free-air anomalies. In a grid's gaps, the residual is taken as zero.
+        Stations, with ``lat``, ``lon``, ``H``, ``gravity`` or ``free_air`` in mGal, and optionally
+        ``sigma`` in mGal and ``survey``. Or a grid of free-air anomalies, which may have gaps.
     dem
-        Heights in metres that cover the gravity data.
+        Heights in metres that cover the gravity data, with or without the sea floor.
     terrain_correction
         A grid in mGal, to go with a gravity grid. By default it is computed from the DEM,
         to `terrain_radius` km.
@@ -80,16 +78,18 @@ def compute_geoid(
     max_degree
         The degree to which the model is removed and restored; by default, all of it.
     kernel, cap
-        As for `stokes`. ``"auto"`` is a taper from the degree whose wavelength fits once
-        across the data to the one that fits twice.
+        As for `stokes`. ``"auto"`` weights each degree by the errors of the model and of the
+        data, the latter estimated from the residuals.
     continuation
-        Whether to bring the anomalies into the model's terms, those of a field continued
-        down through the topography. Without it, the result is N_model + N_residual +
-        N_indirect, whose long wavelengths are too high by πGρH²/γ.
+        False gives the papers' classical scheme, N_model + N_residual + N_indirect from Faye
+        anomalies, whose long wavelengths are too high by πGρH²/γ.
     indirect_terms
-        2 adds the indirect effect's term in H³.
+        In the classical scheme, 2 adds the indirect effect's term in H³. The default scheme
+        has all the terms.
+    sea
+        A grid that is true on water. By default, water is told from the DEM and the data.
     density
-        Of the topography, in kg/m³.
+        Of the topography in kg/m³, as a number or a grid.
     w0
         The geoid's potential in m²/s²; by default, the ellipsoid's.
     solver
@@ -99,131 +99,71 @@ def compute_geoid(
 
     Returns
     -------
-    A Dataset of ``geoid`` and ``quasigeoid``, of every grid on the way to them, and of
-    the stations' anomalies.
+    A Dataset of ``geoid``, ``quasigeoid``, ``geoid_sigma`` and ``quasigeoid_sigma`` in metres,
+    of every grid on the way to them, of the stations' anomalies and of the surveys' offsets.
     """
     if not isinstance(model, GravityModel):
         raise InputError(f"model must be a GravityModel, as from read_model, not {model!r}")
     if indirect_terms not in (1, 2):
         raise InputError(f"indirect_terms is 1 or 2, not {indirect_terms!r}")
-    attraction(density)
+    if not isinstance(density, xr.DataArray):
+        attraction(density)
     check_solver(solver)
     settings = Settings(
-        model, model._degree(max_degree), as_ellipsoid(ellipsoid), density, terrain_radius,
+        model, model._degree(max_degree), as_ellipsoid(ellipsoid), w0, sea, density,
+        positive_number("radius", terrain_radius),
         None if region is None else checked_region(region), spacing, solver, threads,
     )  # fmt: skip
     if not (isinstance(kernel, str) and kernel == "auto"):
         _check_kernel(kernel, cap, settings.max_degree)
-    if isinstance(gravity, pd.DataFrame) and terrain_correction is not None:
+
+    with running_on(cluster):
+        source = _source(gravity, dem, terrain_correction, settings)
+
+        # Remove, and grid.
+        reference = Reference.over(source.layout.lattice, source.topography, settings)
+        gridded = source.less(reference).gridded()
+
+        # Weigh the data against the model.
+        canvas = Canvas.of(gridded.samples, gridded.covariance, source.layout, settings)
+        spectrum = ErrorSpectrum.of(canvas, reference.spectrum)
+        chosen = best_kernel(canvas, spectrum, settings.max_degree) if isinstance(kernel, str) else kernel
+        integral = Integral.of(chosen, cap, threads)
+
+        # Integrate, and restore.
+        scheme: Scheme = ResidualTerrain(reference, integral)
+        if not continuation:
+            scheme = Classical(reference, integral, indirect_terms)
+        integrated = scheme.integrate(gridded)
+        restored = scheme.restore(gridded, integrated)
+
+        uncertainty = Uncertainty.of(canvas, spectrum, integral.weights, reference)
+        result = Result(
+            source, reference, gridded, spectrum, integral, integrated, restored, uncertainty
+        )
+        return result.dataset(continuation=int(continuation), indirect_terms=indirect_terms)
+
+
+def _source(
+    gravity: xr.DataArray | pd.DataFrame,
+    dem: xr.DataArray,
+    correction: xr.DataArray | None,
+    settings: Settings,
+) -> Source:
+    source: Source
+    if not isinstance(gravity, pd.DataFrame):
+        source = GravityGrid.of(gravity, dem, correction, settings)
+    elif correction is None:
+        source = Stations.of(gravity, dem, settings)
+    else:
         raise InputError(
             "stations get their terrain corrections from the DEM; give no grid of them"
         )
-    with running_on(cluster):
-        if isinstance(gravity, pd.DataFrame):
-            source = sources.from_stations(gravity, dem, settings)
-        else:
-            source = sources.from_grid(gravity, dem, terrain_correction, settings)
-        chosen = (
-            layout.default_kernel(source.extent, settings.max_degree)
-            if isinstance(kernel, str)
-            else kernel
-        )
-        parts = _restore(source, settings, chosen, cap, continuation, indirect_terms, w0)
-
-    frame = {"ellipsoid": settings.ellipsoid.name, "tide_system": model.tide_system}
-    grids = {
-        name: source.lattice.grid(part, units=units, **frame)
-        for name, (part, units) in parts.items()
-    }
-    if settings.region is not None:
-        if not layout.contains(
-            layout.data_region(source.lattice, np.ones_like(source.faye, bool)), settings.region
-        ):
-            raise InputError(
-                f"the region reaches beyond the data and the DEM, which cover {source.lattice}"
-            )
-        # The errors outside the region reach into it, so they are kept for `geoid_covariance`.
-        outer = gravity_errors(grids)
-        grids = {
-            name: crop(grid, settings.region).astype(grid.dtype) for name, grid in grids.items()
-        }
-        grids["outer_gravity_error"] = outer.rename(lat="outer_lat", lon="outer_lon")
-    attrs = {**frame, **_describe(source, settings, chosen, cap), "continuation": int(continuation)}
-    attrs |= {"indirect_terms": indirect_terms, **({} if w0 is None else {"w0": w0})}
-    return xr.Dataset(grids | _station_variables(source.stations), attrs=attrs)
-
-
-def _restore(
-    source: sources.Source,
-    settings: Settings,
-    kernel: Kernel,
-    cap: float | None,
-    continuation: bool,
-    indirect_terms: int,
-    w0: float | None,
-) -> dict[str, tuple[Array, str]]:
-    lattice, height, topography = source.lattice, source.height, source.topography
-
-    def synthesized(quantity: str, w0: float | None = None) -> Array:
-        return settings.model.grid(
-            quantity,
-            region=lattice.region,
-            spacing=lattice.spacing,
-            max_degree=settings.max_degree,
-            ellipsoid=settings.ellipsoid,
-            w0=w0,
-            threads=settings.threads,
-        ).values
-
-    model_anomaly, model_geoid = synthesized("gravity_anomaly"), synthesized("height_anomaly", w0)
-    lat, rho = lattice.latitudes[:, None], attraction(settings.density)
-    gamma, gaps = normal_gravity(settings.ellipsoid, lat), np.isnan(source.faye)
-    bouguer = np.where(gaps, model_anomaly, source.faye) - 2 * np.pi * rho * height / MGAL
-
-    # Terms that are not linear in H are computed on the DEM's own nodes, and then averaged.
-    potential = (
-        np.pi * rho * cell_means(topography.lattice, topography.heights**2, lattice, "the DEM")
-    )
-    indirect = -potential / gamma
-    if indirect_terms == 2:
-        cubic = terrain.cubic_term(topography, settings.terrain_radius)
-        indirect -= rho / (6 * gamma) * cell_means(topography.lattice, cubic, lattice, "the DEM")
-    downward, bias = np.zeros((2, *lattice.shape))
-    if continuation and height.any():
-        downward, bias = continuation_terms(
-            lattice, height, potential, bouguer, settings.max_degree
-        )
-        bias /= gamma
-
-    residual = np.where(gaps, 0.0, source.faye + downward - model_anomaly)
-    residual_geoid = stokes(
-        lattice.grid(residual),
-        kernel=kernel,
-        cap=cap,
-        tolerance=_STOKES_TOLERANCE,
-        threads=settings.threads,
-    ).values
-    geoid = model_geoid + residual_geoid + indirect + bias
-    # The mean normal gravity along the plumb line, with the free-air gradient.
-    separation = (
-        bouguer * MGAL * height / (gamma * (1 - height / settings.ellipsoid.semimajor_axis))
-    )
-    return {
-        "geoid": (geoid, "m"),
-        "quasigeoid": (geoid - separation, "m"),
-        "model_geoid": (model_geoid, "m"),
-        "residual_geoid": (residual_geoid, "m"),
-        "indirect_effect": (indirect, "m"),
-        "continuation_effect": (bias, "m"),
-        "separation": (separation, "m"),
-        "height": (height, "m"),
-        **source.parts,
-        "faye_anomaly": (source.faye, "mGal"),
-        "bouguer_anomaly": (bouguer, "mGal"),
-        "model_anomaly": (model_anomaly, "mGal"),
-        "continuation_anomaly": (downward, "mGal"),
-        "residual_anomaly": (residual, "mGal"),
-    }
+    nodes = source.layout.shown
+    cells = layout.data_region(nodes, np.ones(nodes.shape, bool))
+    if settings.region is not None and not layout.contains(cells, settings.region):
+        raise InputError(f"the region reaches beyond the data and the DEM, which cover {nodes}")
+    return source
 
 
 def _check_kernel(kernel: Any, cap: float | None, degree: int) -> None:
@@ -233,47 +173,3 @@ def _check_kernel(kernel: Any, cap: float | None, degree: int) -> None:
         raise InputError(
             f"{kernel} takes out degrees that the model, to degree {degree}, does not restore"
         )
-
-
-def _describe(
-    source: sources.Source, settings: Settings, kernel: Kernel, cap: float | None
-) -> dict[str, Any]:
-    """The settings, and where the data's edge is far enough to trust the result."""
-    series = removed_series(kernel, cap)
-    # Half the longest wave that the integral gives in full, or else that the model lacks.
-    distance = min(cap or 180.0, 180 / max(series.size - 1 or settings.max_degree, 1))
-    inner = layout.inner_region(source.extent, distance)
-    if inner[0] > inner[1] or inner[2] > inner[3]:
-        warn(f"no node is {distance:.2g} degrees inside the gravity data, so all are poorer")
-        inner = (np.nan,) * 4
-    elif settings.region is not None and not layout.contains(inner, settings.region):
-        warn(
-            f"the region comes within {distance:.2g} degrees of the edge of the gravity data, "
-            "where the geoid is poorer; it is sound in {:.2f}/{:.2f}/{:.2f}/{:.2f}".format(*inner)
-        )
-    attrs = {
-        "model": settings.model.name,
-        "max_degree": settings.max_degree,
-        "kernel": "a user's function" if callable(kernel) else str(kernel or "Stokes"),
-        "cap": 180.0 if cap is None else cap,
-        "density": settings.density,
-        "terrain_radius": settings.terrain_radius,
-        "sea_cells": source.topography.sea_cells,
-        "void_cells": source.topography.void_cells,
-        "data_width": layout.width(source.extent),
-        "edge_distance": distance,
-        "inner_region": list(inner),
-        **({} if source.solver is None else {"solver": source.solver}),
-    }
-    return attrs if callable(kernel) else attrs | {"removed_series": series}
-
-
-def _station_variables(stations: pd.DataFrame) -> dict[str, Any]:
-    if stations.empty:
-        return {}
-    columns = {
-        name: stations[name].to_numpy()
-        for name in ("lat", "lon", "H", *STATION_COLUMNS, "rejected")
-    }
-    columns["id"] = tables.names(stations).astype(str)
-    return {f"station_{name}": ("station", values) for name, values in columns.items()}

@@ -1,7 +1,7 @@
 """Bringing a grid onto the nodes of the geoid."""
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from glgcore.base.arrays import Array, wrap_longitude
 from glgcore.base.errors import InputError
@@ -11,25 +11,37 @@ from glgcore.base.grids import Axis, Lattice
 _SLIVER = 1e-3
 
 
+class Averaging:
+    """Averages a finer grid over each target cell, or interpolates a coarser one linearly.
+
+    Every target node must lie in a source cell.
+    """
+
+    def __init__(self, source: Lattice, target: Lattice, what: str) -> None:
+        if min(source.shape) < 2:
+            raise InputError(f"{what} needs at least 2 × 2 nodes")
+        lon = wrap_longitude(target.lon.nodes, source.lon.first - source.lon.step * (0.5 + _SLIVER))
+        along_lat = _weights(source.lat, target.lat.nodes, target.lat.step, None)
+        along_lon = _weights(source.lon, lon, target.lon.step, source.lon.period)
+        if along_lat is None or along_lon is None:
+            raise InputError(f"{what} covers {source}, but the gravity grid needs {target}")
+        self._along_lat, self._along_lon = along_lat, along_lon
+
+    def __call__(self, values: Array) -> Array:
+        return np.ascontiguousarray(self._along_lat @ values @ self._along_lon.T)
+
+
 def cell_means(
     source: Lattice, values: Array, target: Lattice, what: str, gaps: bool = False
 ) -> Array:
-    """Average a finer grid over each target cell, or interpolate a coarser one linearly.
+    """`Averaging` of a grid that may have gaps.
 
-    Every target node must lie in a source cell. Gaps are left out of a mean, but a
-    target cell that is mostly gaps is an error or, with `gaps`, a gap.
+    They are left out of a mean, but a target cell that is mostly gaps is an error or, with
+    `gaps`, a gap.
     """
-    if min(source.shape) < 2:
-        raise InputError(f"{what} needs at least 2 × 2 nodes")
-    lon = wrap_longitude(target.lon.nodes, source.lon.first - source.lon.step * (0.5 + _SLIVER))
-    along_lat = _weights(source.lat, target.lat.nodes, target.lat.step, None)
-    along_lon = _weights(source.lon, lon, target.lon.step, source.lon.period)
-    if along_lat is None or along_lon is None:
-        raise InputError(f"{what} covers {source}, but the gravity grid needs {target}")
-
+    average = Averaging(source, target, what)
     known = np.isfinite(values)
-    total = along_lat @ np.where(known, values, 0.0) @ along_lon.T
-    share = along_lat @ known.astype(np.float64) @ along_lon.T
+    total, share = average(np.where(known, values, 0.0)), average(known.astype(np.float64))
     if (share < 0.5).any() and not gaps:
         row, column = np.argwhere(share < 0.5)[0]
         raise InputError(
@@ -37,6 +49,20 @@ def cell_means(
             f"lat {target.latitudes[row]:g}, lon {target.lon.nodes[column]:g}"
         )
     return np.asarray(total / np.where(share < 0.5, np.nan, share))
+
+
+def cell_positions(lattice: Lattice, lat: Array, lon: Array) -> tuple[Array, Array]:
+    """Points as fractional rows and columns, their longitudes taken nearest to the grid."""
+    middle = (lattice.lon.first + lattice.lon.last) / 2
+    east = wrap_longitude(lon, middle - 180.0) - lattice.lon.first
+    return (lat - lattice.lat.first) / lattice.lat.step, east / lattice.lon.step
+
+
+def interpolated(lattice: Lattice, values: Array, lat: Array, lon: Array, order: int = 3) -> Array:
+    """A spline through the nodes, cubic by default, and mirrored at the edges of their cells."""
+    places = np.broadcast_arrays(*cell_positions(lattice, lat, lon))
+    found = ndimage.map_coordinates(values, places, np.float64, order=order, mode="reflect")
+    return np.asarray(found)
 
 
 def _weights(

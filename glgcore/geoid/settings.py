@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import xarray as xr
+
 from glgcore.base.grids import Region, Spacing
 from glgcore.field.model import GravityModel
 from glgcore.stochastic.sites import SolverChoice
@@ -11,12 +13,16 @@ if TYPE_CHECKING:
     from boule import Ellipsoid
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Settings:
+    """The arguments of `compute_geoid` that several steps need, checked."""
+
     model: GravityModel
     max_degree: int
     ellipsoid: "Ellipsoid"
-    density: float
+    w0: float | None
+    sea: xr.DataArray | None
+    density: float | xr.DataArray
     terrain_radius: float
     region: Region | None
     spacing: Spacing | None

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from glgcore._ext import kernels
-from glgcore.base.arrays import Array, Indices, coordinates, positive_number
-from glgcore.base.blocks import run_blocks, running_on, slices
+from glgcore.base.arrays import Array, coordinates, positive_number
+from glgcore.base.blocks import running_on
 from glgcore.base.ellipsoids import MGAL
 from glgcore.base.errors import InputError
 from glgcore.base.extent import crop
 from glgcore.base.fft import fast_length, transform_plane
 from glgcore.base.grids import Lattice, unpack
 from glgcore.geoid.placement import place_dem, place_points
+from glgcore.geoid.prisms import Prisms, Viewpoints
 from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction, cell_sides
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 #: Hayford's outer radius, in km.
 TERRAIN_RADIUS = 166.7
-_BLOCK_POINTS = 1024
 
 
 def terrain_correction(
@@ -94,6 +93,7 @@ def at_points(
     bend: bool,
     threads: int | None,
 ) -> Array:
+    """The correction in mGal at points within the DEM."""
     scale, reach = attraction(density) / MGAL, 1000 * positive_number("radius", radius)
     x, y = topography.cells(lat, lon)
     heights = topography.heights
@@ -101,48 +101,13 @@ def at_points(
         # The terrain goes on across the seam.
         margin = int(min(reach / cell_sides(topography.lattice, lat)[0].min() + 2, period // 2))
         heights, x = np.pad(heights[:, :period], [(0, 0), (margin, margin)], "wrap"), x + margin
-    moments, starts = _pyramid(heights)
-    lattice, result = topography.lattice, np.empty(lat.size)
-
-    def work(block: tuple[slice, Array, Array, Array, Array]) -> Array:
-        _, lat, *place = block
-        points = np.column_stack([*place, *cell_sides(lattice, lat)])
-        return kernels.terrain_integrals(heights, moments, starts, points, reach, bend)
-
-    run_blocks(
-        work,
-        [
-            (some, lat[some], x[some], y[some], height[some])
-            for some in slices(lat.size, _BLOCK_POINTS)
-        ],
-        lambda block, values: result.__setitem__(block[0], values),
-        threads=threads,
-        label="Terrain",
-        portable=True,
-    )
-    return scale * np.maximum(result, 0.0)
+    prisms = Prisms(topography.lattice, heights)
+    return scale * prisms.integrals(Viewpoints(lat, x, y, height), reach, bend, threads)
 
 
-def _pyramid(heights: Array) -> tuple[Array, Indices]:
-    """The sums of (1, H, H²) × (1, x, y) over blocks of 2, 4, 8, … cells a side."""
-
-    def halved(values: Array) -> Array:
-        for axis in (0, 1):
-            values = np.add.reduceat(values, np.arange(0, values.shape[axis], 2), axis)
-        return values
-
-    y, x = np.ogrid[: heights.shape[0], : heights.shape[1]]
-    sums = [halved(heights**power * place) for power in (0, 1, 2) for place in (1.0, x, y)]
-    levels = [np.stack(sums, axis=-1)]
-    while levels[-1].size > 9:
-        levels.append(halved(levels[-1]))
-    starts = np.cumsum([0, *(level.size // 9 for level in levels[:-1])], dtype=np.intp)
-    return np.concatenate([level.reshape(-1, 9) for level in levels]), starts
-
-
-def cubic_term(topography: Topography, radius: float) -> Array:
+def cubic_term(lattice: Lattice, heights: Array, radius: float) -> Array:
     """∬ (H³ − H_P³)/l³ in m² on the DEM's nodes, in the plane of its middle latitude."""
-    lattice, cubes = topography.lattice, topography.heights**3
+    cubes = heights**3
     dx, dy = cell_sides(lattice, lattice.latitudes[[0, -1]].mean())
     shape = [
         fast_length(count + min(count, int(1000 * radius / side) + 1))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from glgcore.base.arrays import Array, Indices
 from glgcore.base.blocks import run_blocks, slices
@@ -83,6 +84,10 @@ class Predictor:
             if white_cross is not None:
                 change -= 2 * _dots(white_cross, shared)
         return Prediction(value, np.sum(white_design**2, axis=1), change)
+
+    def weights(self, cross: Array) -> Array:
+        """The weights ``[point, member]`` that predict a signal with these covariances."""
+        return self._factor.whiten(self._factor.whiten_many(cross.T), transposed=True).T
 
     def withheld(self, units: Array, unpredicted: Array) -> Array:
         """Some members less their predictions from the others, and the variances of that.
@@ -181,6 +186,19 @@ class Collocation:
             return np.array([found.value, np.maximum(there.variances + found.change, 0.0)])
 
         return self.map(predict, targets, threads=threads)
+
+    def operator(self, part: Part, sites: Places, places: Places) -> sparse.csr_array:
+        """The matrix ``[place, observation]`` that predicts a part from any residuals."""
+        blocks, order = [], []
+        for own, predictor in self._groups(places.points):
+            cross = part.at(places[own], sites, predictor.members).cross
+            assert cross is not None
+            members = np.arange(len(sites))[predictor.members]
+            entries = predictor.weights(cross).ravel(), np.tile(members, own.size)
+            starts = members.size * np.arange(own.size + 1)
+            blocks.append(sparse.csr_array((*entries, starts), shape=(own.size, len(sites))))
+            order.append(own)
+        return sparse.vstack(blocks, format="csr")[np.argsort(np.concatenate(order))]
 
     def _predictor(self, members: Some) -> Predictor:
         return Predictor(members, self._source.factor(members), self._surface, self._values)

@@ -30,8 +30,8 @@ _MAX_ITERATIONS = 200
 # A gain in log-likelihood this small moves no unknown by a twentieth of its standard error.
 _CONVERGED = 1e-3
 _LONGEST_STEP = 1.5
-# Variances are sought between these multiples of the scatter about the surface.
-_VARIANCE_RANGE = (1e-7, 1e4)
+# Variances are sought above this multiple of the scatter about the surface.
+_LEAST_VARIANCE = 1e-7
 _POWER_RANGE = (0.0, 1.5)
 # A layer with less than this share of the scatter is dropped.
 _NEGLIGIBLE = 1e-4
@@ -72,6 +72,9 @@ class Likelihood:
     threads: int | None
     #: The covariate whose amplitudes have their powers fitted. Those of others stay.
     free_power: str | None = None
+    #: What physics allows: the longest length in km, and a layer's variance over the scatter.
+    longest: float = np.inf
+    most_variance: float = 1e4
 
     def solve(self, fit: Fit) -> Regression:
         solver = factorize([*self.known, *fit.parts], self.sites, self.threads)
@@ -159,7 +162,8 @@ class Likelihood:
     @cached_property
     def length_range(self) -> tuple[float, float]:
         """Below a third of the spacing a signal is like noise; above the extent, a trend."""
-        return spacing(self.sites.points) / 3, extent(self.sites.points)
+        longest = min(extent(self.sites.points), self.longest)
+        return min(spacing(self.sites.points) / 3, self.longest / 2), longest
 
     def _is_free(self, amplitude: Amplitude | None) -> bool:
         return amplitude is not None and amplitude.covariate == self.free_power
@@ -172,7 +176,7 @@ class Likelihood:
                 return []
             return [np.array([amplitude.power, *_POWER_RANGE])]
 
-        variances = self.scatter * np.array(_VARIANCE_RANGE)
+        variances = self.scatter * np.array([_LEAST_VARIANCE, self.most_variance])
         rows = [np.log([start.nugget, *variances]), *power(start.nugget_amplitude)]
         for layer in start.layers:
             rows += [np.log([layer.term.variance, *variances])]

@@ -1,0 +1,165 @@
+"""A grid of free-air anomalies, from the user's nodes to residuals on those of the computation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError, warn
+from glgcore.base.extent import covering
+from glgcore.base.grids import Lattice
+from glgcore.geoid import gaps, layout
+from glgcore.geoid.checks import check_against_model, plausible_grid
+from glgcore.geoid.layout import Layout
+from glgcore.geoid.offsets import common_offset
+from glgcore.geoid.placement import place_grid
+from glgcore.geoid.reference import Reference
+from glgcore.geoid.resampling import Averaging, cell_means, interpolated
+from glgcore.geoid.residuals import Gridded, Parts, Samples
+from glgcore.geoid.settings import Settings
+from glgcore.geoid.topography import Topography
+from glgcore.stochastic.functions import positions
+from glgcore.stochastic.sites import Sites
+
+_GRID, _CORRECTION = "the free-air anomaly grid", "the terrain correction grid"
+
+
+@dataclass(frozen=True, eq=False)
+class GravityGrid:
+    """The `Source` of free-air anomalies on a grid's own `nodes`, with NaN in its gaps."""
+
+    layout: Layout
+    topography: Topography
+    nodes: Lattice
+    free_air: Array
+    #: The user's terrain corrections on those nodes, if any.
+    correction: Array | None
+
+    @classmethod
+    def of(
+        cls, grid: xr.DataArray, dem: xr.DataArray, given: xr.DataArray | None, settings: Settings
+    ) -> "GravityGrid":
+        nodes, free_air = plausible_grid(grid, _GRID)
+        known = np.isfinite(free_air)
+        if min(nodes.shape) < 2 or known.sum() < 4:
+            raise InputError(f"{_GRID} needs values on at least 2 × 2 nodes")
+        check_against_model(settings.model, *nodes.mesh(), free_air, settings.max_degree)
+        if not known.all():
+            warn(
+                f"{np.sum(~known)} of {known.size} nodes have no gravity; the model, the terrain "
+                "and the nodes around take its place"
+            )
+        topography = place_grid(
+            grid, dem, sea=settings.sea, model=settings.model,
+            max_degree=settings.max_degree, ellipsoid=settings.ellipsoid,
+        )  # fmt: skip
+        # This names a DEM that does not cover the grid.
+        Averaging(topography.lattice, nodes, "the DEM")
+        correction = None
+        if given is not None:
+            correction = cell_means(*plausible_grid(given, _CORRECTION), nodes, _CORRECTION)
+        shown = nodes
+        if settings.spacing is not None:
+            shown = layout.nodes_for(nodes.region, 0.0, nodes, settings.region, settings.spacing)
+        lattice = layout.padded(shown, layout.margin_for(settings.max_degree), topography.lattice)
+        extent = layout.data_region(nodes, known)
+        return cls(Layout(lattice, shown, extent), topography, nodes, free_air, correction)
+
+    def less(self, reference: Reference) -> "GridResiduals":
+        """A node's value may be its cell's mean, or the value at the node.
+
+        With a finer DEM these differ. The one that leaves the smoother residuals is taken.
+        """
+        masses, (lat, lon) = reference.masses, self.nodes.mesh()
+        dem, height = _dem_under(self.nodes, reference)
+        points = masses.viewpoints(*(values.ravel() for values in (*dem.mesh(), height)))
+        further = masses.further_correction(points).reshape(dem.shape)
+        own = None
+        if self.correction is None:
+            own = masses.terrain_correction(points, bend=False).reshape(dem.shape)
+
+        def at_nodes(values: Array) -> Array:
+            return interpolated(dem, values, lat, lon, order=1)
+
+        readings = []
+        finer = dem.lat.step < 0.9 * self.nodes.lat.step
+        for read in (Averaging(dem, self.nodes, "the DEM"), at_nodes)[: 1 + finer]:
+            correction = self.correction if own is None else read(own)
+            assert correction is not None
+            near = masses.slab * read(height) - correction - read(further)
+            readings.append(_Reading(read(height), correction, self.free_air - near))
+        best = min(readings, key=lambda reading: _roughness(reading.bouguer))
+        far = reference.model_on("gravity_anomaly", self.nodes, best.height)
+        far += reference.terrain.beyond_prisms(lat, lon, best.height)
+        return GridResiduals(self, reference, best.bouguer - far, best.correction)
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    height: Array
+    correction: Array
+    bouguer: Array
+
+
+@dataclass(frozen=True, eq=False)
+class GridResiduals:
+    """The `Residuals` of a gravity grid on its own nodes, and its terrain corrections there."""
+
+    source: GravityGrid
+    reference: Reference
+    values: Array
+    correction: Array
+
+    def gridded(self) -> Gridded:
+        nodes, threads = self.source.nodes, self.reference.settings.threads
+        offset = common_offset(
+            float(np.nanmean(self.values)), self.source.layout.extent, self.reference.spectrum
+        )
+        values, known = self.values - offset, np.isfinite(self.values)
+        covariance = gaps.covariance_of_grid(nodes, values)
+        samples = Samples(
+            *(each[known] for each in (*nodes.mesh(), values)),
+            np.broadcast_to(covariance.nugget, known.sum()), max(nodes.lat.step, nodes.lon.step),
+        )  # fmt: skip
+
+        free_air, correction = map(self._on_lattice, (self.source.free_air, self.correction))
+        residual, lattice = self._on_lattice(values), self.reference.lattice
+        # Noise averages out over a cell that holds several of the grid's.
+        merged = np.prod(np.maximum(np.divide(lattice.spacing, nodes.spacing), 1.0))
+        variance = np.full(lattice.shape, covariance.nugget / merged)
+        faye = free_air + correction
+        if (empty := np.isnan(residual)).any():
+            (lat, lon), rim = lattice.mesh(), gaps.around(empty, ~empty)
+            sites = Sites(positions(lat[rim], lon[rim]), "sparse")
+            system = gaps.solved(covariance, sites, residual[rim], variance[rim], threads)
+            residual[empty], variance[empty] = gaps.predicted(
+                covariance, system, sites, lat[empty], lon[empty], threads
+            )
+            faye[empty] = residual[empty] + offset + self.reference.faye_anomaly(empty)
+        parts: Parts = {"free_air": (free_air, "mGal"), "terrain_correction": (correction, "mGal")}
+        return Gridded(residual, variance, covariance, samples, offset, faye, parts)
+
+    def _on_lattice(self, values: Array) -> Array:
+        """A grid on the user's nodes, on those of the computation. It is NaN in the margin."""
+        nodes, laid_out = self.source.nodes, self.source.layout
+        if laid_out.shown != nodes:
+            values = cell_means(nodes, values, laid_out.shown, "the gravity grid", gaps=True)
+        if np.isnan(values).all():
+            raise InputError("at this spacing, every cell of the gravity grid is mostly gaps")
+        wide = np.full(laid_out.lattice.shape, np.nan)
+        laid_out.cut(wide)[:] = values
+        return wide
+
+
+def _dem_under(nodes: Lattice, reference: Reference) -> tuple[Lattice, Array]:
+    """Those of the DEM's nodes that a lattice's cells reach, and their heights."""
+    masses, (west, east, south, north) = reference.masses, nodes.region
+    dlat, dlon = nodes.lat.step / 2, nodes.lon.step / 2
+    part, rows, runs = covering(masses.lattice, (west - dlon, east + dlon, south - dlat, north + dlat))
+    return part, np.hstack([masses.surface[rows, run] for run in runs])
+
+
+def _roughness(values: Array) -> float:
+    return float(np.nansum(np.abs(ndimage.laplace(values))))

@@ -1,0 +1,94 @@
+"""Newton's integral over the cells of a DEM, as the compiled kernel sums it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glgcore._ext import kernels
+from glgcore.base.arrays import Array, Indices
+from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.grids import Lattice
+from glgcore.geoid.topography import cell_sides
+from glgcore.stochastic.places import Some
+
+_BLOCK_POINTS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Viewpoints:
+    """Points from which a DEM is seen: their latitudes, columns `x`, rows `y` and heights."""
+
+    lat: Array
+    x: Array
+    y: Array
+    height: Array
+
+    def __getitem__(self, some: Some) -> "Viewpoints":
+        return Viewpoints(self.lat[some], self.x[some], self.y[some], self.height[some])
+
+
+class Prisms:
+    """A surface of flat-topped cells, each with a weight w such as its density; by default, one."""
+
+    def __init__(self, lattice: Lattice, heights: Array, weights: Array | None = None) -> None:
+        self._lattice, self._heights, self._weights = lattice, heights, weights
+        self._moments, self._starts = _pyramid(heights, 1.0 if weights is None else weights)
+
+    def integrals(self, points: Viewpoints, reach: float, bend: bool, threads: int | None) -> Array:
+        """∬ w (1/l − 1/√(l² + ΔH²)) dA in metres, out to a distance l of `reach` metres."""
+        result = np.empty(points.lat.size)
+
+        def work(block: tuple[slice, Viewpoints]) -> Array:
+            _, some = block
+            sides = cell_sides(self._lattice, some.lat)
+            rows = np.column_stack([some.x, some.y, some.height, *sides])
+            return kernels.terrain_integrals(
+                self._heights, self._moments, self._starts, rows, reach, bend, self._weights
+            )
+
+        run_blocks(
+            work,
+            [(some, points[some]) for some in slices(result.size, _BLOCK_POINTS)],
+            lambda block, values: result.__setitem__(block[0], values),
+            threads=threads,
+            label="Terrain",
+            portable=True,
+        )
+        return np.maximum(result, 0.0)
+
+    def mirrored_integrals(self, points: Viewpoints, reach: float, threads: int | None) -> Array:
+        """The same over the eight mirror images that surround the DEM.
+
+        A point sees an image of the DEM as its own image sees the DEM.
+        """
+        rows, columns = self._heights.shape
+        width, length = cell_sides(self._lattice, points.lat)
+        total = np.zeros(points.lat.size)
+        for x in (points.x, -1 - points.x, 2 * columns - 1 - points.x):
+            for y in (points.y, -1 - points.y, 2 * rows - 1 - points.y):
+                if x is points.x and y is points.y:
+                    continue
+                east = np.maximum(np.abs(x - (columns - 1) / 2) - columns / 2, 0.0) * width
+                north = np.maximum(np.abs(y - (rows - 1) / 2) - rows / 2, 0.0) * length
+                near = np.hypot(east, north) < reach
+                images = Viewpoints(points.lat, x, y, points.height)[near]
+                total[near] += self.integrals(images, reach, False, threads)
+        return total
+
+
+def _pyramid(heights: Array, weights: Array | float) -> tuple[Array, Indices]:
+    """The weighted sums of (1, H, H²) × (1, x, y) over blocks of 2, 4, 8, … cells a side."""
+
+    def halved(values: Array) -> Array:
+        for axis in (0, 1):
+            values = np.add.reduceat(values, np.arange(0, values.shape[axis], 2), axis)
+        return values
+
+    y, x = np.ogrid[: heights.shape[0], : heights.shape[1]]
+    powers = (weights * heights**power for power in (0, 1, 2))
+    sums = [halved(values * place) for values in powers for place in (1.0, x, y)]
+    levels = [np.stack(sums, axis=-1)]
+    while levels[-1].size > 9:
+        levels.append(halved(levels[-1]))
+    starts = np.cumsum([0, *(level.size // 9 for level in levels[:-1])], dtype=np.intp)
+    return np.concatenate([level.reshape(-1, 9) for level in levels]), starts

@@ -1,0 +1,190 @@
+"""The Dataset that `compute_geoid` returns, which is also the stored ``parts.nc``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError, warn
+from glgcore.base.extent import crop
+from glgcore.geoid import layout
+from glgcore.geoid.error_spectrum import ErrorSpectrum
+from glgcore.geoid.kernels import SpectralWeights, removed_series
+from glgcore.geoid.reference import Reference
+from glgcore.geoid.resampling import cell_means
+from glgcore.geoid.residuals import Gridded, Parts, Source
+from glgcore.geoid.schemes import Integral, Integrated, Restored
+from glgcore.geoid.uncertainty import Uncertainty
+
+#: Files without a version have neither sigmas nor the errors' parts.
+FORMAT_VERSION = 1
+STATION_COLUMNS = (
+    "free_air",
+    "simple_bouguer",
+    "terrain_correction",
+    "bouguer",
+    "faye",
+    "less_model",
+    "residual",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What each step of a computation gave."""
+
+    source: Source
+    reference: Reference
+    gridded: Gridded
+    spectrum: ErrorSpectrum
+    integral: Integral
+    integrated: Integrated
+    restored: Restored
+    uncertainty: Uncertainty
+
+    def dataset(self, **attrs: Any) -> xr.Dataset:
+        settings, laid_out = self.reference.settings, self.source.layout
+        frame = {"ellipsoid": settings.ellipsoid.name, "tide_system": settings.model.tide_system}
+        grids = {
+            name: laid_out.shown.grid(laid_out.cut(values), units=units, **frame)
+            for name, (values, units) in self._parts().items()
+        }
+        if settings.region is not None:
+            grids = {name: crop(grid, settings.region) for name, grid in grids.items()}
+        outer = {} if grids["geoid"].shape == laid_out.lattice.shape else self._outer()
+        variables = grids | outer | self._errors() | self._tables()
+        return xr.Dataset(variables, attrs=frame | self._attributes() | attrs)
+
+    def _parts(self) -> Parts:
+        reference, gridded, restored = self.reference, self.gridded, self.restored
+        topography, lattice = self.source.topography, reference.lattice
+        geoid_sigma, quasigeoid_sigma = self.uncertainty.sigmas(lattice)
+        heights = {
+            "geoid": restored.geoid,
+            "quasigeoid": restored.quasigeoid,
+            "geoid_sigma": geoid_sigma,
+            "quasigeoid_sigma": quasigeoid_sigma,
+            "model_geoid": reference.model_geoid,
+            "residual_geoid": self.integrated.geoid,
+            "indirect_effect": restored.indirect_effect,
+            "continuation_effect": restored.continuation_effect,
+            "separation": restored.geoid - restored.quasigeoid,
+            "height": reference.height,
+        }
+        anomalies = {
+            "faye_anomaly": gridded.faye,
+            "bouguer_anomaly": gridded.faye - reference.masses.slab * reference.height,
+            "model_anomaly": reference.model_anomaly,
+            "gridded_residual": gridded.residual,
+            "gravity_error": np.sqrt(gridded.variance),
+            "continuation_anomaly": self.integrated.continued.anomaly,
+            "residual_anomaly": self.integrated.anomaly,
+        }
+        water = cell_means(topography.lattice, topography.wet * 1.0, lattice, "the DEM")
+        return {
+            **{name: (values, "m") for name, values in heights.items()},
+            **{name: (values, "mGal") for name, values in anomalies.items()},
+            **gridded.parts,
+            "water": (water, "1"),
+        }
+
+    def _outer(self) -> dict[str, xr.DataArray]:
+        """What lies outside the result's nodes but reaches into them."""
+        gridded, error = self.gridded, np.sqrt(self.gridded.variance)
+        if "free_air" in gridded.parts:
+            error = noise_of_grid(gridded.parts["free_air"][0])
+        return {
+            f"outer_{name}": self.reference.lattice.grid(values, units="mGal").rename(
+                lat="outer_lat", lon="outer_lon"
+            )
+            for name, values in (("gravity_error", error), ("residual_anomaly", self.integrated.anomaly))
+        }
+
+    def _errors(self) -> dict[str, Any]:
+        errors = self.uncertainty
+        nodes = {"error_lat": errors.lattice.latitudes, "error_lon": errors.lattice.lon.nodes}
+        return {
+            "model_error_variance": ("degree", errors.of_model, {"units": "m2"}),
+            "gravity_error_variance": xr.DataArray(
+                errors.of_gravity, nodes, ("scale", *nodes), attrs={"units": "m2"}
+            ),
+            "gravity_error_length": ("scale", errors.lengths, {"units": "km"}),
+        }
+
+    def _tables(self) -> dict[str, Any]:
+        tables = {"station": self.gridded.stations, "survey": self.gridded.surveys}
+        return {
+            f"{row}_{name}": (row, column.to_numpy(None if column.dtype.kind in "fbi" else str))
+            for row, table in tables.items()
+            for name, column in table.items()
+            if len(table)
+        }
+
+    def _attributes(self) -> dict[str, Any]:
+        settings, topography = self.reference.settings, self.source.topography
+        kernel, cap = self.integral.kernel, self.integral.cap
+        attrs = {
+            "format_version": FORMAT_VERSION,
+            "model": settings.model.name,
+            "max_degree": settings.max_degree,
+            "kernel": self._kernel_name(),
+            "cap": 180.0 if cap is None else cap,
+            "density": self.reference.masses.density,
+            "terrain_radius": settings.terrain_radius,
+            "sea_cells": topography.sea_cells,
+            "void_cells": topography.void_cells,
+            "water_findings": "\n".join(topography.findings),
+            "gravity_offset": self.gridded.offset,
+            "model_errors": "stated" if self.reference.spectrum.stated else "assumed",
+            "model_error_factor": float(np.sqrt(self.spectrum.model_factor)),
+            "data_error": self.spectrum.data_error,
+            "data_width": layout.width(self.source.layout.extent),
+            **self._edge(),
+            "w0": settings.w0,
+            "solver": self.gridded.solver,
+            "removed_series": None if callable(kernel) else removed_series(kernel, cap),
+        }
+        return {name: value for name, value in attrs.items() if value is not None}
+
+    def _kernel_name(self) -> str:
+        kernel = self.integral.kernel
+        if isinstance(kernel, SpectralWeights):
+            tenth, half, most = (self._degree_of(weight) for weight in (0.1, 0.5, 0.9))
+            return f"SpectralWeights(10%, 50% and 90% to the data at degrees {tenth}, {half}, {most})"
+        return "a user's function" if callable(kernel) else str(kernel or "Stokes")
+
+    def _degree_of(self, weight: float) -> int:
+        """The first at which the data count for so much."""
+        return 2 + int(np.argmax(self.integral.weights[2:] >= weight))
+
+    def _edge(self) -> dict[str, Any]:
+        """Where the data's edge is far enough for the integral to have all sides."""
+        settings, kernel, cap = self.reference.settings, self.integral.kernel, self.integral.cap
+        # Half the longest wave that the integral gives in full, or else that the model lacks.
+        degree = removed_series(kernel, cap).size - 1 or settings.max_degree
+        distance = min(cap or 180.0, 180 / max(degree, 1))
+        inner = layout.inner_region(self.source.layout.extent, distance)
+        if inner[0] > inner[1] or inner[2] > inner[3]:
+            warn(f"no node is {distance:.2g} degrees inside the gravity data, so all are poorer")
+            inner = (np.nan,) * 4
+        elif settings.region is not None and not layout.contains(inner, settings.region):
+            warn(
+                f"the region comes within {distance:.2g} degrees of the edge of the gravity data, "
+                "where the geoid is poorer; it is sound in {:.2f}/{:.2f}/{:.2f}/{:.2f}".format(*inner)
+            )
+        return {"edge_distance": distance, "inner_region": list(inner)}
+
+
+def noise_of_grid(anomalies: Array) -> Array:
+    """A gravity grid's sigmas until the user states them: NaN as unknown, and zero in its gaps."""
+    return np.where(np.isnan(anomalies), 0.0, np.nan)
+
+
+def check_result(result: object) -> None:
+    """Refuse what is no result of `compute_geoid`, or one of a later format."""
+    if not isinstance(result, xr.Dataset) or "max_degree" not in result.attrs:
+        raise InputError("this needs a result of compute_geoid, or its parts.nc")
+    if (version := result.attrs.get("format_version", 0)) > FORMAT_VERSION:
+        raise InputError(f"the result has format version {version}, which needs a later glgcore")
