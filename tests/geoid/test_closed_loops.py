@@ -1,0 +1,121 @@
+"""`compute_geoid` with its defaults, in worlds whose geoid is known from Newton's integral.
+
+Errors are in cm, with no bias or tilt taken out. ``pytest -s`` shows them.
+"""
+
+import newton
+import numpy as np
+import pytest
+import xarray as xr
+from worlds import rms
+
+import glgcore as glg
+
+# These are about accuracy. Other tests see to the advice on edges, gaps and water.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::glgcore.InputWarning")]
+
+
+def from_centre(world, lat, lon):
+    """In km."""
+    north, east = lat - world.lat.mean(), lon - world.lon.mean()
+    return 111.2 * np.hypot(north, east * np.cos(np.radians(world.lat.mean())))
+
+
+def errors(world, degree=360, within=90.0, gravity=None, **options):
+    """The result less the truth, at nodes `within` so many km of the world's centre."""
+    gravity = world.gravity if gravity is None else gravity
+    result = glg.compute_geoid(world.model(degree), gravity=gravity, dem=world.dem, **options)
+    true = world.truth()
+    true = true.where(from_centre(world, true.lat, true.lon) < within, drop=True)
+    lat, lon = (values.values for values in xr.broadcast(true.lat, true.lon))
+    return xr.Dataset(
+        {name: 100 * (-true[name] + glg.sample(result[name], lat=lat, lon=lon)) for name in true}
+    )
+
+
+def assert_within(title, error, geoid, quasigeoid):
+    """Print the RMS errors, and hold them to these bounds."""
+    figures = (
+        f"{symbol} {rms(error[name]):.2f} (mean {error[name].mean():+.2f})"
+        for symbol, name in (("N", "geoid"), ("ζ", "quasigeoid"))
+    )
+    print(f"{title}: {', '.join(figures)} cm at {error.geoid.count():d} nodes")
+    assert rms(error.geoid) <= geoid
+    assert rms(error.quasigeoid) <= quasigeoid
+
+
+@pytest.mark.xdist_group("alps")
+@pytest.mark.parametrize("degree", [360, 720])
+def test_alps_from_a_grid(degree):
+    error = errors(newton.alps(), degree)
+    assert_within(f"Alps, degree {degree}", error, geoid=1.2, quasigeoid=1.0)
+
+
+@pytest.mark.xdist_group("alps")
+def test_alps_from_stations():
+    """One to 20 km², good to 0.5 mGal."""
+    world = newton.alps()
+    error = errors(world, gravity=world.stations(5500, noise=0.5), spacing=30 / 3600)
+    assert_within("Alps from stations", error, geoid=2.0, quasigeoid=2.0)
+
+
+def test_alps_at_their_own_latitude():
+    error = errors(newton.alps(size=2.5, lat=46.0), 720, within=75)
+    assert_within("Alps at 46°N", error, geoid=1.2, quasigeoid=1.0)
+
+
+def test_terrain_finer_than_the_dem():
+    """The terrain has cells of 10″, and the DEM of 30″."""
+    error = errors(newton.alps(size=1.5, seconds=10, coarsen=3), 720, within=45)
+    assert_within("Terrain finer than the DEM", error, geoid=2.0, quasigeoid=2.0)
+
+
+def test_a_density_grid():
+    world = newton.alps(seconds=60, density_range=200.0)
+    uniform = errors(world)
+    assert_within("Density taken as uniform", uniform, geoid=np.inf, quasigeoid=1.5)
+    error = errors(world, density=world.density)
+    assert_within("Density from its grid", error, geoid=1.2, quasigeoid=1.0)
+    assert rms(error.geoid) < rms(uniform.geoid) / 2
+
+
+def test_an_enclosed_sea_is_as_one_with_a_strait():
+    enclosed, joined = (errors(newton.inland_sea(strait), within=110) for strait in (False, True))
+    assert_within("Sea with a strait", joined, geoid=1.5, quasigeoid=1.5)
+    assert_within("Enclosed sea", enclosed, geoid=1.5, quasigeoid=1.5)
+    assert_within("Their difference", enclosed - joined, geoid=1.0, quasigeoid=1.0)
+
+
+def test_an_enclosed_sea_from_stations():
+    """Those at sea have H = 0."""
+    world = newton.inland_sea()
+    error = errors(world, within=110, gravity=world.stations(4000, noise=0.5), spacing=1 / 60)
+    assert_within("Enclosed sea from stations", error, geoid=2.0, quasigeoid=2.0)
+
+
+@pytest.mark.parametrize("make", [newton.inland_sea, newton.dry_basin])
+def test_a_mask_says_what_is_water(make):
+    world = make()
+    error = errors(world, sea=world.sea)
+    assert_within(f"{make.__name__} with its mask", error, geoid=1.5, quasigeoid=1.5)
+
+
+@pytest.mark.parametrize("source", ["a grid", "stations"])
+def test_a_dry_basin_is_not_taken_for_sea(source):
+    world = newton.dry_basin()
+    gravity = world.gravity if source == "a grid" else world.stations(4000, noise=0.5)
+    error = errors(world, within=60, gravity=gravity, spacing=1 / 60)
+    assert_within(f"Dry basin from {source}", error, geoid=1.5, quasigeoid=1.5)
+
+
+@pytest.mark.parametrize("source", ["a grid", "stations"])
+def test_steep_mountains_100_km_from_any_gravity(source):
+    """The model and the DEM must give them. Beyond degree 720, little is left of their roots."""
+    world = newton.lone_massif()
+    if source == "a grid":
+        gravity = world.gravity.where(from_centre(world, world.dem.lat, world.dem.lon) > 140)
+    else:
+        stations = world.stations(4000, noise=0.5)
+        gravity = stations[from_centre(world, stations.lat, stations.lon) > 140]
+    error = errors(world, 720, within=40, gravity=gravity, spacing=1 / 60)
+    assert_within(f"Mountains far from {source}", error, geoid=5.0, quasigeoid=5.0)
