@@ -38,7 +38,9 @@ def best_kernel(canvas: Canvas, spectrum: ErrorSpectrum, max_degree: int) -> Spe
     if last < 4:
         return None
     count = 1 + max(int(math.log(last / max(longest / 2, 4.0), _STEP_RATIO)), 0)
-    steps = np.array([ramp(DEGREES, end / 2, end) for end in last / _STEP_RATIO ** np.arange(count)])
+    steps = np.array(
+        [ramp(DEGREES, end / 2, end) for end in last / _STEP_RATIO ** np.arange(count)]
+    )
     weights = (_mixture(canvas, spectrum, steps) @ steps)[: last + 1].clip(0.0, 1.0)
     weights = weights[: np.flatnonzero(weights < 1 - 1e-9)[-1] + 2]
     return SpectralWeights(model=weights, data=1 - weights)
@@ -50,11 +52,15 @@ def _mixture(canvas: Canvas, spectrum: ErrorSpectrum, steps: Array) -> Array:
     unseen = np.minimum(_USUAL_DATA_ERROR / (spectrum.total + 1e-30), 0.5)
     of_field = canvas.by_wave(np.minimum(spectrum.field_share, 1 - unseen) * TO_METRES)
     rows, columns = np.indices(canvas.lattice.shape)
-    plane, _ = np.linalg.qr(np.column_stack([(canvas.window * x).ravel() for x in (1, rows, columns)]))
+    plane, _ = np.linalg.qr(
+        np.column_stack([(canvas.window * x).ravel() for x in (1, rows, columns)])
+    )
     products = np.zeros((len(steps), len(steps)))
     for draw in canvas.draws(spectrum.total, _DRAWS):
         seen, true = canvas.spectrum(draw.gridded), of_field * draw.spectrum
-        errors = np.array([(canvas.window * canvas.field(k * seen - true)).ravel() for k in kernels])
+        errors = np.array(
+            [(canvas.window * canvas.field(k * seen - true)).ravel() for k in kernels]
+        )
         errors -= (1 - _OF_A_PLANE) * (errors @ plane) @ plane.T
         products += (errors @ errors.conj().T).real
     values, vectors = np.linalg.eigh(products / (products.diagonal().min() + 1e-300))

@@ -69,7 +69,9 @@ class Canvas:
     longest_degree: float
 
     @classmethod
-    def of(cls, samples: Samples, covariance: Fit, laid_out: Layout, settings: Settings) -> "Canvas":
+    def of(
+        cls, samples: Samples, covariance: Fit, laid_out: Layout, settings: Settings
+    ) -> "Canvas":
         area = layout.widened(laid_out.extent, layout.margin_for(settings.max_degree))
         lattice = _lattice(samples, layout.union(area, settings.region or area))
         row, column = cell_positions(lattice, samples.lat, samples.lon)
@@ -223,7 +225,9 @@ def _lattice(samples: Samples, area: Region) -> Lattice:
     step = 1.02 * samples.cell or min(
         math.sqrt(width * length / samples.lat.size) / 3, min(width, length) / _FEWEST_CELLS
     )
-    step = max(step, math.sqrt(width * length) / _MOST_CELLS, max(width, length) / (3 * _MOST_CELLS))
+    step = max(
+        step, math.sqrt(width * length) / _MOST_CELLS, max(width, length) / (3 * _MOST_CELLS)
+    )
     rows, columns = (max(int(side / step), 2) for side in (length, width))
     dlat, dlon = length / rows, (east - west) / columns
     return Lattice(Axis(south + dlat / 2, dlat, rows), Axis(west + dlon / 2, dlon, columns))

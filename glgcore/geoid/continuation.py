@@ -56,6 +56,4 @@ def continued(lattice: Lattice, residual: Array, height: Array, weights: Array) 
     first = gradient(field)
     anomaly = height * (first + gradient(height * first) - height * gradient(first) / 2)
     short = field - filtered(lattice, field, long, _REACH)
-    return Continued(
-        anomaly, -height * (field - short + anomaly / 2) * MGAL, height * short * MGAL
-    )
+    return Continued(anomaly, -height * (field - short + anomaly / 2) * MGAL, height * short * MGAL)

@@ -26,7 +26,9 @@ from glgcore.geoid.model_spectrum import DEGREES, ModelSpectrum
 # of three in a region, and by thirty if it states none. The data's errors start low, so that they
 # count as far as the residuals show them.
 _MODEL_SPREAD, _UNSTATED_SPREAD, _DATA_SPREAD = 1.1, 3.4, 3.0
-_DATA_ERRORS = np.array([0.01 / DEGREES.clip(1.0), 1e-4 / (1 + (DEGREES / 700) ** 2)]) * (DEGREES > 1)
+_DATA_ERRORS = np.array([0.01 / DEGREES.clip(1.0), 1e-4 / (1 + (DEGREES / 700) ** 2)]) * (
+    DEGREES > 1
+)
 _BAND_SPREAD, _FREE_SPREAD = 0.6, 2.5
 # Higher degrees say nothing of those where the model and the data compete.
 _COMPETING = 360
@@ -77,12 +79,18 @@ class _Periodogram:
         highest = max(0.5 * sampled * canvas.finest_degree, lowest * _BAND_RATIO**2)
         # One edge is the model's last degree, where the spectrum jumps.
         steps = np.log(np.array([lowest, highest]) / (max_degree + 0.5)) / math.log(_BAND_RATIO)
-        self.edges = (max_degree + 0.5) * _BAND_RATIO ** np.arange(round(steps[0]), round(steps[1]) + 1)
+        self.edges = (max_degree + 0.5) * _BAND_RATIO ** np.arange(
+            round(steps[0]), round(steps[1]) + 1
+        )
         self._band = np.digitize(canvas.degrees, self.edges).ravel()
-        independent = np.sum(self.window**2) ** 2 / np.sum(self.window**4) / math.prod(canvas.domain)
+        independent = (
+            np.sum(self.window**2) ** 2 / np.sum(self.window**4) / math.prod(canvas.domain)
+        )
         #: The degrees of freedom of each band's power.
         self.freedom = independent * self._in_bands(np.ones(canvas.domain))
-        self._overlaps = transform_plane("backward", np.abs(canvas.spectrum(self.window)) ** 2, canvas.domain)
+        self._overlaps = transform_plane(
+            "backward", np.abs(canvas.spectrum(self.window)) ** 2, canvas.domain
+        )
 
     def __call__(self, values: "np.typing.NDArray[np.inexact]") -> Array:
         return self._in_bands(np.abs(self.canvas.spectrum(self.window * values)) ** 2)
@@ -113,7 +121,10 @@ def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) ->
     terms = np.array([fixed, model.error * shown, *(_DATA_ERRORS * competing)])
     #: [term, band of the field, band of the periodogram]
     coupling = np.array(
-        [[periodogram.expected(term * (band == each)) for each in range(edges.size + 1)] for term in terms]
+        [
+            [periodogram.expected(term * (band == each)) for each in range(edges.size + 1)]
+            for term in terms
+        ]
     )
     spreads = np.r_[
         _MODEL_SPREAD if model.stated else _UNSTATED_SPREAD,

@@ -29,7 +29,9 @@ _LEAST_NOISE = 1e-4
 _TRIED_LENGTHS, _MOST_PAIRS = 6, 10**6
 
 
-def solved(covariance: Fit, sites: Sites, values: Array, noise: Array, threads: int | None) -> Regression:
+def solved(
+    covariance: Fit, sites: Sites, values: Array, noise: Array, threads: int | None
+) -> Regression:
     """The system for a field with no mean, observed with noise of these variances."""
     noise = np.maximum(noise, max(_LEAST_NOISE * signal_variance(covariance), 1e-12))
     return without_mean(factorize([White(noise), *covariance.parts[1:]], sites, threads), values)

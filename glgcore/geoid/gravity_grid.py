@@ -157,7 +157,9 @@ def _dem_under(nodes: Lattice, reference: Reference) -> tuple[Lattice, Array]:
     """Those of the DEM's nodes that a lattice's cells reach, and their heights."""
     masses, (west, east, south, north) = reference.masses, nodes.region
     dlat, dlon = nodes.lat.step / 2, nodes.lon.step / 2
-    part, rows, runs = covering(masses.lattice, (west - dlon, east + dlon, south - dlat, north + dlat))
+    part, rows, runs = covering(
+        masses.lattice, (west - dlon, east + dlon, south - dlat, north + dlat)
+    )
     return part, np.hstack([masses.surface[rows, run] for run in runs])
 
 

@@ -61,7 +61,12 @@ class StationResiduals:
         lat, lon = (each.ravel() for each in lattice.mesh())
         residual, variance = np.reshape(
             gaps.predicted(
-                covariance, gaps.without_mean(solver, values), kept.sites, lat, lon, settings.threads
+                covariance,
+                gaps.without_mean(solver, values),
+                kept.sites,
+                lat,
+                lon,
+                settings.threads,
             ),
             (2, *lattice.shape),
         )
@@ -81,7 +86,11 @@ class StationResiduals:
         samples = Samples(
             *table.loc[used, ["lat", "lon"]].to_numpy().T, values, kept.stated + covariance.nugget
         )
-        faye = residual + common + self.reference.faye_anomaly(np.ones(lattice.shape, bool)).reshape(lattice.shape)
+        faye = (
+            residual
+            + common
+            + self.reference.faye_anomaly(np.ones(lattice.shape, bool)).reshape(lattice.shape)
+        )
         parts: Parts = {"thinly_covered": (thin.astype(np.float64), "1")}
         return Gridded(
             residual, variance, covariance, samples, common, faye, parts,

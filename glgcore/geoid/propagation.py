@@ -100,7 +100,10 @@ def _of_stated_errors(
             raise InputError(f"gravity_error must cover all the gravity data, {lattice}")
     elif gravity_error is not None:
         sigmas = np.where(sigmas == 0, 0.0, positive_number("gravity_error", gravity_error))
-    gaps = sample(result.get("free_air", result["geoid"]).isnull(), lat=lat, lon=lon, missing="nan") > 0.5
+    gaps = (
+        sample(result.get("free_air", result["geoid"]).isnull(), lat=lat, lon=lon, missing="nan")
+        > 0.5
+    )
     if gaps.any():
         warn(
             f"{gaps.sum()} points have no gravity data around them, so their errors are understated"

@@ -127,7 +127,11 @@ def compute_geoid(
         # Weigh the data against the model.
         canvas = Canvas.of(gridded.samples, gridded.covariance, source.layout, settings)
         spectrum = ErrorSpectrum.of(canvas, reference.spectrum)
-        chosen = best_kernel(canvas, spectrum, settings.max_degree) if isinstance(kernel, str) else kernel
+        chosen = (
+            best_kernel(canvas, spectrum, settings.max_degree)
+            if isinstance(kernel, str)
+            else kernel
+        )
         integral = Integral.of(chosen, cap, threads)
 
         # Integrate, and restore.

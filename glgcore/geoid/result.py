@@ -99,7 +99,10 @@ class Result:
             f"outer_{name}": self.reference.lattice.grid(values, units="mGal").rename(
                 lat="outer_lat", lon="outer_lon"
             )
-            for name, values in (("gravity_error", error), ("residual_anomaly", self.integrated.anomaly))
+            for name, values in (
+                ("gravity_error", error),
+                ("residual_anomaly", self.integrated.anomaly),
+            )
         }
 
     def _errors(self) -> dict[str, Any]:
@@ -152,7 +155,9 @@ class Result:
         kernel = self.integral.kernel
         if isinstance(kernel, SpectralWeights):
             tenth, half, most = (self._degree_of(weight) for weight in (0.1, 0.5, 0.9))
-            return f"SpectralWeights(10%, 50% and 90% to the data at degrees {tenth}, {half}, {most})"
+            return (
+                f"SpectralWeights(10%, 50% and 90% to the data at degrees {tenth}, {half}, {most})"
+            )
         return "a user's function" if callable(kernel) else str(kernel or "Stokes")
 
     def _degree_of(self, weight: float) -> int:
@@ -172,7 +177,9 @@ class Result:
         elif settings.region is not None and not layout.contains(inner, settings.region):
             warn(
                 f"the region comes within {distance:.2g} degrees of the edge of the gravity data, "
-                "where the geoid is poorer; it is sound in {:.2f}/{:.2f}/{:.2f}/{:.2f}".format(*inner)
+                "where the geoid is poorer; it is sound in {:.2f}/{:.2f}/{:.2f}/{:.2f}".format(
+                    *inner
+                )
             )
         return {"edge_distance": distance, "inner_region": list(inner)}
 

@@ -138,7 +138,11 @@ class Classical:
 
     def restore(self, gridded: Gridded, integrated: Integrated) -> Restored:
         reference, masses = self.reference, self.reference.masses
-        lattice, height, ellipsoid = reference.lattice, reference.height, reference.settings.ellipsoid
+        lattice, height, ellipsoid = (
+            reference.lattice,
+            reference.height,
+            reference.settings.ellipsoid,
+        )
         gamma, slab = normal_gravity(ellipsoid, lattice.latitudes[:, None]), masses.slab * MGAL
 
         def averaged(values: Array) -> Array:

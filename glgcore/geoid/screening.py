@@ -100,7 +100,9 @@ def _suspects(everyone: Observations, placed: Flags) -> Flags:
     values = pd.Series(everyone.values)
     # A survey on another datum is not suspect for that, if it is large enough to show its offset.
     by_survey = values.groupby(everyone.surveys.index)
-    centres = by_survey.transform("median").where(by_survey.transform("count") >= 10, values.median())
+    centres = by_survey.transform("median").where(
+        by_survey.transform("count") >= 10, values.median()
+    )
     distance = (values - centres).abs()
     scatter = np.sqrt((1.4826 * distance.median()) ** 2 + everyone.stated)
     suspect = distance.to_numpy() > np.maximum(_BAD_SIGMAS * scatter, _BAD_MGAL)

@@ -176,7 +176,9 @@ class _Waves:
 def _lattice(dem: Lattice, max_degree: int, result: Lattice) -> Lattice:
     """The DEM's cells, merged as far as the result and the model's shortest wave allow."""
     wave = 360 / max(max_degree, 1)
-    affordable = math.sqrt(dem.lat.count * dem.lat.step * dem.lon.count * dem.lon.step / _MOST_NODES)
+    affordable = math.sqrt(
+        dem.lat.count * dem.lat.step * dem.lon.count * dem.lon.step / _MOST_NODES
+    )
     axes = []
     for axis, wanted in ((dem.lat, result.lat), (dem.lon, result.lon)):
         step = min(wanted.step, wave / _NODES_PER_WAVE)

@@ -63,7 +63,9 @@ class Uncertainty:
         # Waves that are too short for the canvas are missed as far as the gridding misses any.
         short = canvas.finest_degree < DEGREES
         missed = simulated.anomaly_variance
-        finest = total[short].sum() * np.minimum(missed / (spectrum.total[short].sum() + 1e-30), 1.0)
+        finest = total[short].sum() * np.minimum(
+            missed / (spectrum.total[short].sum() + 1e-30), 1.0
+        )
         height = interpolated(reference.lattice, reference.height, *canvas.lattice.mesh(), order=1)
         of_separation = missed * (height * MGAL / GRAVITY) ** 2
         return cls(
@@ -103,7 +105,9 @@ def _simulated(canvas: Canvas, spectrum: ErrorSpectrum, weights: Array) -> _Simu
     """
     share, degrees = spectrum.field_share, canvas.degrees
     of_gridding, of_field = (canvas.by_wave(each * TO_METRES) for each in (weights, share))
-    without_data = np.sum((of_field**2 - (of_gridding - of_field) ** 2) * canvas.powers(spectrum.total))
+    without_data = np.sum(
+        (of_field**2 - (of_gridding - of_field) ** 2) * canvas.powers(spectrum.total)
+    )
     # The data's long errors are the one part of the gravity's share that gridding has no part in.
     of_data = canvas.by_wave(weights * np.sqrt(1 - share) * TO_METRES)
     scale = (_SCALES - 1) * np.log(degrees / degrees[0, 0]) / np.log(degrees.max() / degrees[0, 0])
