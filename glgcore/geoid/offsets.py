@@ -21,7 +21,7 @@ _USUAL_OFFSET, _FREEDOM = 1.0, 2.0
 _VAGUE_OFFSET, _REWEIGHTINGS = 15.0, 4
 _MOST_SURVEYS = 300
 # The field's own mean may be so many times its sigma.
-_PLAUSIBLE = 2.0
+_PLAUSIBLE = 3.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from glgcore.geoid.canvas import Canvas
 from glgcore.geoid.error_spectrum import ErrorSpectrum
 from glgcore.geoid.gravity_grid import GravityGrid
 from glgcore.geoid.kernels import Kernel, Meissl, SpectralWeights, WongGore, removed_series
+from glgcore.geoid.model_spectrum import last_useful_degree
 from glgcore.geoid.reference import Reference
 from glgcore.geoid.residuals import Source
 from glgcore.geoid.result import Result
@@ -76,7 +77,8 @@ def compute_geoid(
         Of the result; the data outside the region are used all the same. By default the nodes
         are a gravity grid's own, or follow from the stations' extent and density.
     max_degree
-        The degree to which the model is removed and restored; by default, all of it.
+        The degree to which the model is removed and restored; by default, all of it. With the
+        default kernel, a satellite model's last degrees are left out if they are mostly noise.
     kernel, cap
         As for `stokes`. ``"auto"`` weights each degree by the errors of the model and of the
         data, the latter estimated from the residuals.
@@ -109,12 +111,15 @@ def compute_geoid(
     if not isinstance(density, xr.DataArray):
         attraction(density)
     check_solver(solver)
+    automatic = isinstance(kernel, str) and kernel == "auto"
+    if automatic and max_degree is None:
+        max_degree = last_useful_degree(model)
     settings = Settings(
         model, model._degree(max_degree), as_ellipsoid(ellipsoid), w0, sea, density,
         positive_number("radius", terrain_radius),
         None if region is None else checked_region(region), spacing, solver, threads,
     )  # fmt: skip
-    if not (isinstance(kernel, str) and kernel == "auto"):
+    if not automatic:
         _check_kernel(kernel, cap, settings.max_degree)
 
     with running_on(cluster):

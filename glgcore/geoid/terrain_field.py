@@ -126,7 +126,7 @@ class _Waves:
         self.outer: Array = sum(
             (sheet * np.exp(self.long_k * z) for sheet, z in self._stack()), np.zeros(k.shape)
         )
-        self.roots = -self.load * np.exp(-k * COMPENSATION_DEPTH) * ROOTS
+        self.roots = -self.load * np.exp(-k * COMPENSATION_DEPTH)
 
     def add_potentials(self, field: TerrainField) -> None:
         """Level by level. The sheets below are carried up, and those above down."""
@@ -204,6 +204,3 @@ def _far_kernel(k: Array, reach: float) -> Array:
     inner = integrate.cumulative_simpson(special.j0(x), x=x, initial=0.0)
     shape = special.j0(x) - x * (1 - inner + special.j1(x))
     return np.asarray(2 * np.pi / reach * np.interp(k * reach, x, shape, right=0.0))
-
-
-ROOTS = 1.0
