@@ -49,6 +49,11 @@ def read_batches(
             yield table
 
 
+def table_of(cells: Cells, columns: Sequence[str] | None, marks: DecimalMarks) -> pd.DataFrame:
+    """`read_table` for a file that is split already. `marks` gets the decimal mark it has."""
+    return _table(cells, columns, _Seen(marks=marks))
+
+
 def write_table(table: pd.DataFrame, path: FileName) -> None:
     """Write CSV in UTF-8, with every digit. A quote keeps a would-be formula as text."""
     with table_writer(path) as write:
