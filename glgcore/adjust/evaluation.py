@@ -118,7 +118,7 @@ def evaluate(
     rows, relative, regional, methods = [], [], [], []
     for name in geoids:
         table = where.assign(h_minus_H=values[name])[kept]
-        fitted = _residuals(table, surface)
+        fitted = surface_residuals(table, surface)
         for region, inside in {"all": np.ones(len(table), dtype=bool), **masks}.items():
             after = fitted if inside.all() else _regional_residuals(table[inside], surface, region)
             for stage, data in (("before", table["h_minus_H"][inside]), ("after", after)):
@@ -217,14 +217,15 @@ def _regions(
     return masks
 
 
-def _residuals(table: pd.DataFrame, surface: SurfaceChoice) -> Array:
+def surface_residuals(table: pd.DataFrame, surface: SurfaceChoice) -> Array:
+    """What an unweighted fit of the surface leaves of a table's ``h_minus_H``."""
     solution = Adjustment(table, surface=surface, signal=None).solve()
     return np.asarray(solution.residuals["total"])
 
 
 def _regional_residuals(table: pd.DataFrame, surface: SurfaceChoice, region: str) -> Array:
     try:
-        return _residuals(table, surface)
+        return surface_residuals(table, surface)
     except NotEstimableError as error:
         warn(
             f"no fit to the {len(table)} marks in the region {region}"

@@ -9,20 +9,18 @@ import pandas as pd
 import typer
 import xarray as xr
 
+from glgcore.adjust.geoid_assessment import assess_geoid
 from glgcore.base import tables
+from glgcore.base.arrays import positive_number
 from glgcore.base.errors import InputError
 from glgcore.base.extent import bounding_region
 from glgcore.base.grids import Region
 from glgcore.base.output import write_netcdf
-from glgcore.base.statistics import statistics
 from glgcore.cli import options
-from glgcore.cli.running import about
-from glgcore.cli.summary import print_statistics, write_summary
+from glgcore.cli.summary import print_statistics, print_table, write_summary
 from glgcore.field.model import GravityModel
 from glgcore.geoid.kernels import Meissl, SpectralWeights, WongGore
-from glgcore.geoid.propagation import geoid_covariance
 from glgcore.geoid.remove_restore import compute_geoid
-from glgcore.geoid.result import STATION_COLUMNS
 from glgcore.geoid.terrain import TERRAIN_RADIUS
 from glgcore.geoid.topography import CRUSTAL_DENSITY
 from glgcore.io.files import writing_folder
@@ -31,26 +29,28 @@ from glgcore.io.grids import read_around, read_grid, write_grid
 from glgcore.io.matrices import write_matrix
 from glgcore.io.models import model_files
 from glgcore.io.tables import read_table
-from glgcore.report.contents import geoid_report
+from glgcore.report.geoid import findings, geoid_report, score_table
 from glgcore.stochastic.sites import SolverChoice
 
 _KERNELS = "auto, stokes, wong-gore:START-END, or spectral:MGAL:ARCMINUTES"
-_ANOMALIES = (
-    "free_air",
-    "terrain_correction",
-    "gridded_residual",
-    "gravity_error",
-    "faye_anomaly",
-    "model_anomaly",
-    "residual_anomaly",
-)
-_HEIGHTS = ("model_geoid", "residual_geoid", "indirect_effect", "geoid", "quasigeoid")
+_GRIDS = ("geoid", "quasigeoid", "geoid_sigma", "quasigeoid_sigma")
 
 
 def geoid(
-    model: Annotated[str, typer.Option("--model", metavar="MODEL", help=options.MODEL_HELP)],
+    model: Annotated[
+        list[str],
+        typer.Option(
+            "--model",
+            metavar="MODEL",
+            help=f"{options.MODEL_HELP} Repeat it to merge a satellite model into a detailed one.",
+        ),
+    ],
     gravity: Annotated[
-        Path, typer.Option(metavar="FILE", help="Stations, or a grid of free-air anomalies.")
+        Path,
+        typer.Option(
+            metavar="FILE",
+            help="Stations, with sigma and survey if known, or a grid of free-air anomalies.",
+        ),
     ],
     dem: Annotated[Path, typer.Option(metavar="GRID", help="Heights above sea level in metres.")],
     output: options.Folder,
@@ -66,17 +66,39 @@ def geoid(
         bool, typer.Option("--meissl", help="Shift the kernel to zero at the cap's edge.")
     ] = False,
     continuation: Annotated[
-        bool, typer.Option(help="Continue the anomalies down, as the model is.")
+        bool,
+        typer.Option(
+            help="Remove and restore the terrain, and continue the residuals down. "
+            "--no-continuation is the papers' classical scheme."
+        ),
     ] = True,
-    indirect_terms: Annotated[int, typer.Option(help="2 adds the term in H³.")] = 1,
-    density: Annotated[float, typer.Option(help="Of the topography, in kg/m³.")] = CRUSTAL_DENSITY,
+    indirect_terms: Annotated[
+        int, typer.Option(help="With --no-continuation only: 2 adds the term in H³.")
+    ] = 1,
+    sea: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="GRID", help="1 on water, 0 on land; by default, from the DEM and the data."
+        ),
+    ] = None,
+    density: Annotated[
+        str, typer.Option(metavar="VALUE", help="Of the topography in kg/m³: a number, or a grid.")
+    ] = f"{CRUSTAL_DENSITY:g}",
     terrain_radius: Annotated[float, typer.Option(help="In km.")] = TERRAIN_RADIUS,
     marks: Annotated[
         Path | None,
-        typer.Option("--marks", metavar="MARKS", help="Write the geoid's covariances at these."),
+        typer.Option(
+            "--marks",
+            metavar="MARKS",
+            help="Write the geoid's covariances at these. With heights, they also score it "
+            "beside the model alone; they never change it.",
+        ),
     ] = None,
     gravity_error: Annotated[
-        float | None, typer.Option(help="For --marks: each gravity node's sigma in mGal.")
+        float | None,
+        typer.Option(
+            help="For --marks: each gravity node's sigma in mGal, in place of the estimated errors."
+        ),
     ] = None,
     ellipsoid: options.EllipsoidName = "GRS80",
     w0: options.W0 = None,
@@ -88,24 +110,27 @@ def geoid(
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Compute a geoid and a quasigeoid by remove-compute-restore."""
-    if gravity_error is not None and marks is None:
-        raise InputError("--gravity-error goes with --marks")
+    """Compute a geoid and a quasigeoid with their sigmas, by remove-compute-restore."""
+    if gravity_error is not None:
+        if marks is None:
+            raise InputError("--gravity-error goes with --marks")
+        positive_number("--gravity-error", gravity_error)
     names = options.parse_names(grid_columns)
     bounds = None if region is None else options.parse_region(region)
-    inputs = [*model_files(model), gravity, dem, terrain_correction, marks]
-    field = options.load_model(model, epoch, tide_system)
+    rock = _parse_density(density)
+    inputs: list[Path | None] = [file for name in model for file in model_files(name)]
+    inputs += [gravity, dem, terrain_correction, marks, sea]
+    inputs.append(rock if isinstance(rock, Path) else None)
+    field = options.load_models(model, epoch, tide_system)
     chosen = _parse_kernel(kernel, meissl, field, max_degree)
-    points = None if marks is None else read_table(marks)
+    points = None if marks is None else _read_marks(marks)
     with writing_folder(output, protect=inputs) as folder, options.cluster_at(scheduler) as cluster:
         data = read_gravity(gravity, options.parse_names(columns), names)
-        modelled = field.sigma_c is not None or isinstance(data, pd.DataFrame)
-        if marks is not None and gravity_error is None and not modelled:
-            raise InputError("--marks needs a --gravity-error, stations, or a model with sigmas")
+        around = _terrain_region(data, bounds, terrain_radius)
         result = compute_geoid(
             field,
             gravity=data,
-            dem=read_around(dem, _terrain_region(data, bounds, terrain_radius), names),
+            dem=read_around(dem, around, names),
             terrain_correction=(
                 None if terrain_correction is None else read_grid(terrain_correction, columns=names)
             ),
@@ -116,7 +141,8 @@ def geoid(
             cap=cap,
             continuation=continuation,
             indirect_terms=indirect_terms,
-            density=density,
+            sea=None if sea is None else read_around(sea, around, names),
+            density=read_around(rock, around, names) if isinstance(rock, Path) else rock,
             terrain_radius=terrain_radius,
             ellipsoid=ellipsoid,
             w0=w0,
@@ -124,38 +150,56 @@ def geoid(
             threads=threads,
             cluster=cluster,
         )
-        write_grid(result.geoid, folder / "geoid.tif")
-        write_grid(result.quasigeoid, folder / "quasigeoid.tif")
+        assessment = assess_geoid(
+            result, field, marks=points, gravity_error=gravity_error, threads=threads
+        )
+        for name in _GRIDS:
+            write_grid(result[name], folder / f"{name}.tif")
         write_netcdf(result, folder / "parts.nc")
-        if marks is not None:
-            with about(marks):
-                lat, lon = tables.lat_lon(points)
-                noise = geoid_covariance(
-                    result, lat=lat, lon=lon, gravity_error=gravity_error, threads=threads,
-                    model=None if field.sigma_c is None else field,
-                )  # fmt: skip
-            for name, matrix in noise.items():
-                write_matrix(matrix, tables.names(points), folder / f"covariance_{name[2:]}.csv")
-        figures = _figures(result)
+        for name, matrix in assessment.covariances.items():
+            write_matrix(matrix, matrix.index, folder / f"covariance_{name[2:]}.csv")
+        written = sorted(file.name for file in folder.iterdir())
         settings = {key: value for key, value in result.attrs.items() if key != "removed_series"}
         write_summary(
             folder,
             output,
             "geoid",
             inputs,
-            {**settings, "epoch": epoch},
-            figures,
-            geoid_report(result, figures),
+            {**settings, "epoch": epoch, "gravity_error": gravity_error},
+            assessment.figures(),
+            geoid_report(result, assessment),
         )
 
-    print("{model} to degree {max_degree}, kernel {kernel}".format(**result.attrs))
-    print("The DEM has {sea_cells:,} sea cells and {void_cells:,} voids".format(**result.attrs))
-    if "solver" in result.attrs:
-        print(f"{result.sizes['station']:,} stations, gridded by the {result.solver} solver")
-    for title, rows in figures.items():
+    for title, rows in assessment.statistics.items():
         print_statistics(title, rows, decimals=2 if "mGal" in title else 3)
-    print(f"Within {result.edge_distance:.2g} degrees of the data's edge, the geoid is poorer")
-    print(f"Wrote geoid.tif, quasigeoid.tif, parts.nc and report.html to {output}")
+    print("", *findings(result, assessment), sep="\n")
+    if assessment.scores is not None:
+        print_table(
+            "Standard deviations of h - H - N, cm", score_table(assessment.scores, means=False)
+        )
+    print(f"Wrote {', '.join(written)} and report.html to {output}")
+
+
+def _read_marks(path: Path) -> pd.DataFrame:
+    """As `read_table`, whose advice to use --columns would here name the gravity table's."""
+    try:
+        return read_table(path)
+    except InputError as error:
+        fault, advice, _ = str(error).partition("; name the columns")
+        if advice:
+            raise InputError(f"{fault}; --marks needs a header, as in id,lat,lon,h,H") from None
+        raise
+
+
+def _parse_density(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        if not Path(text).exists():
+            raise InputError(
+                f"--density is a number in kg/m³ or a grid's file, not {text!r}"
+            ) from None
+        return Path(text)
 
 
 def _terrain_region(
@@ -174,17 +218,6 @@ def _terrain_region(
     )
 
 
-def _figures(result: xr.Dataset) -> dict[str, dict[str, dict[str, float]]]:
-    figures = {}
-    if "station" in result.dims:
-        kept = result.sel(station=~result.station_rejected)
-        rows = {name: statistics(kept[f"station_{name}"]) for name in STATION_COLUMNS}
-        figures["stations, mGal"] = rows
-    for title, names in (("grids, mGal", _ANOMALIES), ("grids, m", _HEIGHTS)):
-        figures[title] = {name: statistics(result[name]) for name in names if name in result}
-    return figures
-
-
 def _parse_kernel(text: str, meissl: bool, model: GravityModel, max_degree: int | None) -> Any:
     kernel: WongGore | SpectralWeights | None = None
     if text == "auto":
@@ -194,11 +227,13 @@ def _parse_kernel(text: str, meissl: bool, model: GravityModel, max_degree: int 
     if match := re.fullmatch(r"wong-gore:(\d+)(?:-(\d+))?", text):
         kernel = WongGore(int(match[1]), int(match[2] or match[1]))
     elif match := re.fullmatch(r"spectral:(\d*\.?\d+):(\d*\.?\d+)", text):
-        errors = model._error_variances("gravity_anomaly")[: model._degree(max_degree) + 1]
-        # White noise of this sigma in square blocks of this side.
-        area = np.radians(float(match[2]) / 60) ** 2
-        data = float(match[1]) ** 2 * area * (2 * np.arange(errors.size) + 1) / (4 * np.pi)
-        kernel = SpectralWeights(model=errors, data=data)
+        if not model.has_errors:
+            raise InputError(
+                f"--kernel spectral needs a model with errors, and {model.name} has none"
+            )
+        kernel = SpectralWeights.for_white_noise(
+            model, sigma=float(match[1]), block=float(match[2]) / 60, max_degree=max_degree
+        )
     elif text != "stokes":
         raise InputError(f"--kernel is {_KERNELS}, not {text!r}")
     return Meissl(kernel) if meissl else kernel

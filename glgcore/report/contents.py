@@ -1,4 +1,4 @@
-"""What the reports of a geoid and of an evaluation say."""
+"""What the report of an evaluation says."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -14,43 +14,6 @@ from glgcore.report.page import Report
 
 def statistics_table(rows: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
     return pd.DataFrame([{"": name.replace("_", " "), **row} for name, row in rows.items()])
-
-
-def geoid_report(result: xr.Dataset, figures: Mapping[str, Any]) -> Report:
-    verdict = [
-        "Only levelled marks can tell this geoid's accuracy: run glgcore evaluate on it.",
-        "It rests on {model} to degree {max_degree}, with the kernel {kernel}.".format(
-            **result.attrs
-        ),
-        f"Within {result.edge_distance:.2g} degrees of the edge of the gravity data it is poorer.",
-    ]
-    maps = {
-        "Geoid": "geoid",
-        "What the gravity data add to the model": "residual_geoid",
-        "Residual anomalies": "residual_anomaly",
-        "Geoid less quasigeoid": "separation",
-        "Gridding error": "gravity_error",
-    }
-    drawn = {
-        title: partial(plots.plot_grid, grid=result[name])
-        for title, name in maps.items()
-        if name in result
-    }
-    drawn["Histogram of the residual anomalies"] = partial(
-        plots.plot_histogram, values=result.residual_anomaly, units="mGal"
-    )
-    rejected = None
-    if "station" in result.dims:
-        names = [f"station_{name}" for name in ("id", "lat", "lon", "residual")]
-        table = result[names].to_dataframe()[result.station_rejected.values]
-        rejected = table.rename(columns=lambda name: name.removeprefix("station_"))
-        verdict.append(
-            f"A typical node's anomaly is good to {float(result.gravity_error.median()):.1f} mGal."
-        )
-    tables = {
-        f"Statistics of the {title}": statistics_table(rows) for title, rows in figures.items()
-    }
-    return Report("Gravimetric geoid", verdict, drawn, tables, rejected)
 
 
 def evaluation_report(result: Evaluation, geoids: Mapping[str, Any]) -> Report:

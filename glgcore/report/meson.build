@@ -2,6 +2,8 @@ py.install_sources(
   '__init__.py',
   'adjustment.py',
   'contents.py',
+  'geoid.py',
+  'geoid_plots.py',
   'page.html',
   'page.py',
   'plots.py',

@@ -23,6 +23,8 @@ class Report:
     plots: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame | None] = field(default_factory=dict)
     rejected: pd.DataFrame | None = None
+    #: By a table's title, the sentences that go above it.
+    notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 def write_report(report: Report, warnings: Sequence[str], path: Path) -> None:

@@ -29,7 +29,7 @@ def plot_grid(ax: "Axes", grid: xr.DataArray, **style: Any) -> "Axes":
     every = 1 + max(values.shape) // _MOST_PIXELS
     edges = west - dlon, east + dlon, south - dlat, north + dlat
     image = ax.imshow(values[::every, ::every], origin="lower", extent=edges, **style)
-    return _as_map(ax, image, (south + north) / 2, grid.attrs.get("units", ""))
+    return as_map(ax, image, (south + north) / 2, grid.attrs.get("units", ""))
 
 
 def plot_marks(ax: "Axes", marks: pd.DataFrame, column: str) -> "Axes":
@@ -49,7 +49,7 @@ def plot_marks(ax: "Axes", marks: pd.DataFrame, column: str) -> "Axes":
         edgecolors="0.4",
         linewidths=0.2,
     )
-    return _as_map(ax, dots, float(lat.mean()), "m")
+    return as_map(ax, dots, float(lat.mean()), "m")
 
 
 def plot_network(ax: "Axes", solution: Solution) -> "Axes":
@@ -65,7 +65,7 @@ def plot_network(ax: "Axes", solution: Solution) -> "Axes":
             ax.text(x, y, f"  {name}", color="C3", fontsize="x-small", parse_math=False)
     # Without a frame, its symbols would pass for marks.
     ax.legend(fontsize="small", framealpha=1.0)
-    return _as_map(ax, None, float(lat.mean()), "")
+    return as_map(ax, None, float(lat.mean()), "")
 
 
 def plot_histogram(ax: "Axes", values: ArrayLike, units: str = "m") -> "Axes":
@@ -133,10 +133,13 @@ def plot_ppm(ax: "Axes", relative: pd.DataFrame) -> "Axes":
     return _with_legend(ax)
 
 
-def _as_map(ax: "Axes", colours: Any, lat: float, units: str) -> "Axes":
+def as_map(ax: "Axes", colours: Any, lat: float, units: str) -> "Axes":
+    """Label axes as a map around the latitude `lat`, with a bar for any `colours`."""
     ax.set(xlabel="longitude, degrees", ylabel="latitude, degrees")
     ax.set_aspect(1 / max(np.cos(np.radians(lat)), 0.1))
-    ax.locator_params("x", nbins=5)
+    # A tall map has room for fewer longitudes.
+    width = np.ptp(ax.get_xlim()) / np.ptp(ax.get_ylim()) / float(ax.get_aspect())
+    ax.locator_params("x", nbins=int(np.clip(5 * width, 2, 5)))
     ax.ticklabel_format(useOffset=False)
     if colours is not None:
         ax.figure.colorbar(colours, ax=ax, label=units, shrink=0.8)

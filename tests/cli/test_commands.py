@@ -1,5 +1,6 @@
 import hashlib
 import json
+import re
 import shutil
 
 import numpy as np
@@ -31,13 +32,28 @@ def test_the_demo_recovers_its_simulated_truth_and_says_so(demo):
     assert figures["gravimetric_geoid"] < figures["global_model_alone"] / 10
 
 
+@pytest.mark.parametrize(
+    ("label", "file"),
+    [("global model alone", "model_geoid.tif"), ("gravimetric geoid", "geoid/geoid.tif")],
+)
+def test_the_demo_prints_the_true_errors_of_its_geoids(demo, label, file):
+    folder, printed = demo
+    points = pd.read_csv(folder / "points.csv")
+    true, computed = (
+        truth.proj_heights(folder / name, points.lat, points.lon)
+        for name in ("true_geoid.tif", file)
+    )
+    stated = float(re.search(rf"{label} +(\S+) cm", printed)[1])
+    assert stated == pytest.approx(100 * np.sqrt(np.mean((true - computed) ** 2)), rel=0.15)
+
+
 def test_the_outputs_agree_with_each_other(demo):
     folder = demo[0]
     heights = pd.read_csv(folder / "heights.csv")
     hybrid = truth.proj_heights(folder / "adjusted/hybrid.tif", heights.lat, heights.lon)
     np.testing.assert_allclose(heights.h - hybrid, heights.H, rtol=0, atol=1e-3)
     parts = xr.load_dataset(folder / "geoid/parts.nc")
-    for name in ("geoid", "quasigeoid"):
+    for name in ("geoid", "quasigeoid", "geoid_sigma", "quasigeoid_sigma"):
         xr.testing.assert_allclose(glg.read_grid(folder / f"geoid/{name}.tif"), parts[name])
     summary = json.loads((folder / "adjusted/summary.json").read_text())
     checksum = hashlib.sha256((folder / "marks.csv").read_bytes()).hexdigest()

@@ -48,7 +48,7 @@ def test_the_report_in_a_browser(run, demo, tmp_path):
 def test_each_report_starts_with_its_verdict(demo):
     for folder, verdict in [
         (".", "SIMULATED"),
-        ("geoid", "Only levelled"),
+        ("geoid", "The geoid&#39;s sigma is"),
         ("adjusted", "Transformed"),
     ]:
         page = (demo[0] / folder / "report.html").read_text(encoding="utf-8")
