@@ -57,6 +57,7 @@ class Water:
 
     #: Of the result's cells, from 0 to 1.
     share: float
+    #: Of those in use.
     stations_afloat: int
     findings: list[str]
 
@@ -141,15 +142,10 @@ def assess_geoid(
             warn(f"the marks give no scores: {error}")
 
     within = _within_data(result)
-    water = Water(
-        float(result["water"].mean()),
-        int(np.sum(result.get("station_afloat", 0))),
-        result.attrs["water_findings"].splitlines(),
-    )
     return GeoidAssessment(
         sigma={name: _sigma_range(result[f"{name}_sigma"].values, within) for name in SURFACES},
         within_data=float(within.mean()),
-        water=water,
+        water=_water(result),
         gravity_offset=float(result.attrs["gravity_offset"]),
         surveys=_table(result, "survey", ["name", "stations", "offset", "sigma"]),
         left_out=_table(
@@ -208,6 +204,13 @@ def _within_data(result: xr.Dataset) -> NDArray[np.bool_]:
     for north, east, offset in ConvexHull(points, qhull_options="QJ").equations:
         within &= east * lon <= 1e-6 - offset - north * lat
     return within
+
+
+def _water(result: xr.Dataset) -> Water:
+    afloat = 0
+    if "station" in result.dims:
+        afloat = int((result["station_afloat"] & ~result["station_rejected"]).sum())
+    return Water(float(result["water"].mean()), afloat, result.attrs["water_findings"].splitlines())
 
 
 def _sigma_range(sigmas: Array, within: NDArray[np.bool_]) -> SigmaRange:
