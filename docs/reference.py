@@ -82,6 +82,8 @@ def members(kind):
             yield f"`.{name}`", member.__doc__
         elif inspect.isfunction(member) and (name == "__call__" or not name.startswith("_")):
             yield call(f".{name}", member), member.__doc__
+        elif isinstance(member, classmethod) and not name.startswith("_") and kind not in RESULTS:
+            yield call(f"{kind.__name__}.{name}", getattr(kind, name)), member.__doc__
 
 
 def entry(thing):
