@@ -142,6 +142,7 @@ def test_the_model_alone_is_the_merged_one_and_the_result_beats_it(island):
     assert island.scores.loc["this result", "quasigeoid"]["std"] < alone["std"] / 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no node is")
 def test_a_tapers_score_is_that_of_a_run_with_it(island):
     assert set(island.scores.index.unique("candidate")) == {
