@@ -23,11 +23,14 @@ _DATA_ALONE = 720
 # Each step rises over an octave, and the next begins so much higher.
 _STEP_RATIO = 1.3
 _DRAWS = 24
-# In mGal² a degree. Real surveys have errors of about this size where satellites can check them.
-# Where the residuals are no larger, nothing says which side is wrong, so each gets half.
-_USUAL_DATA_ERROR = 0.003
+# In mGal² a degree. Real surveys have errors of about this size where satellites can check them,
+# so residuals that are no larger are as likely the data's error as the model's.
+_USUAL_DATA_ERROR = 0.003 / (1 + (DEGREES / 360) ** 4)
 # A bias and a tilt count at this share of their size, as a few marks take them out.
 _OF_A_PLANE = 0.3
+# This power of the canvas's window leaves the data's core. The rim's errors are large whatever the
+# kernel, and a kernel that is made for the rim gains nothing there and costs a sixth inside.
+_CORE = 16
 
 
 def best_kernel(canvas: Canvas, spectrum: ErrorSpectrum, max_degree: int) -> SpectralWeights | None:
@@ -49,22 +52,18 @@ def best_kernel(canvas: Canvas, spectrum: ErrorSpectrum, max_degree: int) -> Spe
 def _mixture(canvas: Canvas, spectrum: ErrorSpectrum, steps: Array) -> Array:
     """Shares that are not negative and add up to one."""
     kernels = [canvas.by_wave(step * TO_METRES) for step in steps]
-    unseen = np.minimum(_USUAL_DATA_ERROR / (spectrum.total + 1e-30), 0.5)
-    of_field = canvas.by_wave(np.minimum(spectrum.field_share, 1 - unseen) * TO_METRES)
-    rows, columns = np.indices(canvas.lattice.shape)
-    plane, _ = np.linalg.qr(
-        np.column_stack([(canvas.window * x).ravel() for x in (1, rows, columns)])
-    )
+    likely_field = spectrum.total / (spectrum.total + _USUAL_DATA_ERROR)
+    of_field = canvas.by_wave(np.minimum(spectrum.field_share, likely_field) * TO_METRES)
+    core, (rows, columns) = canvas.window**_CORE, np.indices(canvas.lattice.shape)
+    plane, _ = np.linalg.qr(np.column_stack([(core * x).ravel() for x in (1, rows, columns)]))
     products = np.zeros((len(steps), len(steps)))
     for draw in canvas.draws(spectrum.total, _DRAWS):
         seen, true = canvas.spectrum(draw.gridded), of_field * draw.spectrum
-        errors = np.array(
-            [(canvas.window * canvas.field(k * seen - true)).ravel() for k in kernels]
-        )
+        errors = np.array([(core * canvas.field(k * seen - true)).ravel() for k in kernels])
         errors -= (1 - _OF_A_PLANE) * (errors @ plane) @ plane.T
         products += (errors @ errors.conj().T).real
     values, vectors = np.linalg.eigh(products / (products.diagonal().min() + 1e-300))
     # The last row asks for a sum of one. Any other sum only scales the solution.
-    rows = np.vstack([np.sqrt(values.clip(0.0))[:, None] * vectors.T, np.ones(len(steps))])
-    shares, _ = optimize.nnls(rows, np.eye(len(rows))[-1])
+    design = np.vstack([np.sqrt(values.clip(0.0))[:, None] * vectors.T, np.ones(len(steps))])
+    shares, _ = optimize.nnls(design, np.eye(len(design))[-1])
     return np.asarray(shares / shares.sum())
