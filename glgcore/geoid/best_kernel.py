@@ -12,8 +12,9 @@ import numpy as np
 from scipy import optimize
 
 from glgcore.base.arrays import Array
-from glgcore.geoid.canvas import TO_METRES, Canvas
-from glgcore.geoid.error_spectrum import ErrorSpectrum
+from glgcore.geoid.canvas import TO_METRES
+from glgcore.geoid.error_spectrum import USUAL_DATA_ERROR
+from glgcore.geoid.gap_fill import GapFill
 from glgcore.geoid.kernels import SpectralWeights
 from glgcore.geoid.model_spectrum import DEGREES
 from glgcore.geoid.planar import ramp
@@ -23,9 +24,6 @@ _DATA_ALONE = 720
 # Each step rises over an octave, and the next begins so much higher.
 _STEP_RATIO = 1.3
 _DRAWS = 24
-# In mGal² a degree. Real surveys have errors of about this size where satellites can check them,
-# so residuals that are no larger are as likely the data's error as the model's.
-_USUAL_DATA_ERROR = 0.003 / (1 + (DEGREES / 360) ** 4)
 # A bias and a tilt count at this share of their size, as a few marks take them out.
 _OF_A_PLANE = 0.3
 # This power of the canvas's window leaves the data's core. The rim's errors are large whatever the
@@ -33,9 +31,9 @@ _OF_A_PLANE = 0.3
 _CORE = 16
 
 
-def best_kernel(canvas: Canvas, spectrum: ErrorSpectrum, max_degree: int) -> SpectralWeights | None:
+def best_kernel(fill: GapFill, max_degree: int) -> SpectralWeights | None:
     """None, for Stokes's own, if the model has next to no degrees to leave to it."""
-    longest = canvas.longest_degree
+    longest = fill.canvas.longest_degree
     # The terrain that is restored begins a little below the model's last degree.
     last = min(round(0.92 * max_degree), max(_DATA_ALONE, round(4 * longest)))
     if last < 4:
@@ -44,20 +42,22 @@ def best_kernel(canvas: Canvas, spectrum: ErrorSpectrum, max_degree: int) -> Spe
     steps = np.array(
         [ramp(DEGREES, end / 2, end) for end in last / _STEP_RATIO ** np.arange(count)]
     )
-    weights = (_mixture(canvas, spectrum, steps) @ steps)[: last + 1].clip(0.0, 1.0)
+    weights = (_mixture(fill, steps) @ steps)[: last + 1].clip(0.0, 1.0)
     weights = weights[: np.flatnonzero(weights < 1 - 1e-9)[-1] + 2]
     return SpectralWeights(model=weights, data=1 - weights)
 
 
-def _mixture(canvas: Canvas, spectrum: ErrorSpectrum, steps: Array) -> Array:
+def _mixture(fill: GapFill, steps: Array) -> Array:
     """Shares that are not negative and add up to one."""
+    canvas, spectrum = fill.canvas, fill.spectrum
     kernels = [canvas.by_wave(step * TO_METRES) for step in steps]
-    likely_field = spectrum.total / (spectrum.total + _USUAL_DATA_ERROR)
+    # Residuals no larger than the usual errors of data are as likely those as the model's.
+    likely_field = spectrum.total / (spectrum.total + USUAL_DATA_ERROR)
     of_field = canvas.by_wave(np.minimum(spectrum.field_share, likely_field) * TO_METRES)
     core, (rows, columns) = canvas.window**_CORE, np.indices(canvas.lattice.shape)
     plane, _ = np.linalg.qr(np.column_stack([(core * x).ravel() for x in (1, rows, columns)]))
     products = np.zeros((len(steps), len(steps)))
-    for draw in canvas.draws(spectrum.total, _DRAWS):
+    for draw in fill.draws(_DRAWS):
         seen, true = canvas.spectrum(draw.gridded), of_field * draw.spectrum
         errors = np.array([(core * canvas.field(k * seen - true)).ravel() for k in kernels])
         errors -= (1 - _OF_A_PLANE) * (errors @ plane) @ plane.T

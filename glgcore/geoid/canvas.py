@@ -1,6 +1,6 @@
 """The whole chain in miniature: a coarse plane grid on which residual fields can be simulated.
 
-Its cells follow from the data alone, so nothing that is found on it depends on the result's spacing.
+Its cells follow from the data alone, so nothing found on it depends on the result's spacing.
 """
 
 import math
@@ -152,9 +152,9 @@ class Canvas:
         area = math.prod(self.domain) * math.prod(self.steps)
         return np.asarray(2 * np.pi / area * self.by_wave(degree_variances) / self.degrees)
 
-    def spectrum(self, values: "Array | Complex") -> Complex:
+    def spectrum(self, values: NDArray[np.inexact]) -> Complex:
         """Of values on the canvas, with zeros on the rest of the domain."""
-        return transform_plane("forward", values, self.domain) / math.prod(self.domain)
+        return np.asarray(transform_plane("forward", values, self.domain) / math.prod(self.domain))
 
     def field(self, spectrum: "Array | Complex") -> Complex:
         rows, columns = self.lattice.shape
@@ -219,7 +219,7 @@ def fine_variance(covariance: Fit, degree: float) -> float:
 
 
 def _lattice(samples: Samples, area: Region) -> Lattice:
-    west, east, south, north = area
+    west, east, south, _ = area
     width, length = layout.sides(area)
     # A grid's cells must each have a node. Between stations, gridding is simulated.
     step = 1.02 * samples.cell or min(

@@ -22,6 +22,8 @@ from glgcore.base.fft import transform_plane
 from glgcore.geoid.canvas import Canvas, markov_spectrum
 from glgcore.geoid.model_spectrum import DEGREES, ModelSpectrum
 
+#: In mGal² a degree. Real surveys have errors of about this size where satellites can check them.
+USUAL_DATA_ERROR = 0.003 / (1 + (DEGREES / 360) ** 4)
 # The priors. Spreads are the sigmas of logarithms. A model's variances are often off by a factor
 # of three in a region, and by thirty if it states none. The data's errors start low, so that they
 # count as far as the residuals show them.
@@ -49,7 +51,7 @@ class ErrorSpectrum:
 
     @property
     def data_error(self) -> float:
-        """The sigma in mGal of the data's error in the degrees where it competes with the model's."""
+        """The sigma in mGal of the data's error, in the degrees where the model competes."""
         return math.sqrt(np.sum((self.total * (1 - self.field_share))[: _COMPETING + 1]))
 
     @classmethod
@@ -105,16 +107,16 @@ class _Periodogram:
         return self._in_bands(powers.clip(0.0)) / math.prod(domain)
 
     def _in_bands(self, powers: Array) -> Array:
-        return np.bincount(self._band, powers.ravel(), self.edges.size + 1)[1:-1]
+        return np.asarray(np.bincount(self._band, powers.ravel(), self.edges.size + 1)[1:-1])
 
 
 def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) -> ErrorSpectrum:
     edges, freedom = periodogram.edges, periodogram.freedom
     last = min(model.max_degree, max(_COMPETING, 4 * edges[0]))
     competing, band = last >= DEGREES, np.digitize(DEGREES, edges)
-    # The model's errors are calibrated only in the degrees that the data show. Beyond the competing
-    # ones, the bands are free about the covariance that gridding used.
-    shown = competing & (band > 0)
+    # Errors that a model states are calibrated only in the degrees that the data show. Beyond the
+    # competing ones, the bands are free about the covariance that gridding used.
+    shown = competing & ((band > 0) | (not model.stated))
     gridding = markov_spectrum(periodogram.canvas.covariance)
     beyond = np.where(band > 0, gridding, model.expected_residual)
     fixed = np.where(competing, model.error * ~shown, beyond)

@@ -114,15 +114,14 @@ class GridResiduals:
 
     def gridded(self) -> Gridded:
         nodes, threads = self.source.nodes, self.reference.settings.threads
-        offset = common_offset(
-            float(np.nanmean(self.values)), self.source.layout.extent, self.reference.spectrum
-        )
-        values, known = self.values - offset, np.isfinite(self.values)
+        (lat, lon), known = nodes.mesh(), np.isfinite(self.values)
+        offset = common_offset(lat[known], lon[known], self.values[known], self.reference.spectrum)
+        values = self.values - offset
         covariance = gaps.covariance_of_grid(nodes, values)
+        noise = np.broadcast_to(covariance.nugget, known.sum())
         samples = Samples(
-            *(each[known] for each in (*nodes.mesh(), values)),
-            np.broadcast_to(covariance.nugget, known.sum()), max(nodes.lat.step, nodes.lon.step),
-        )  # fmt: skip
+            lat[known], lon[known], values[known], noise, max(nodes.lat.step, nodes.lon.step)
+        )
 
         free_air, correction = map(self._on_lattice, (self.source.free_air, self.correction))
         residual, lattice = self._on_lattice(values), self.reference.lattice
@@ -139,7 +138,7 @@ class GridResiduals:
             )
             faye[empty] = residual[empty] + offset + self.reference.faye_anomaly(empty)
         parts: Parts = {"free_air": (free_air, "mGal"), "terrain_correction": (correction, "mGal")}
-        return Gridded(residual, variance, covariance, samples, offset, faye, parts)
+        return Gridded(residual, variance, covariance, samples, offset, faye, ~empty, parts)
 
     def _on_lattice(self, values: Array) -> Array:
         """A grid on the user's nodes, on those of the computation. It is NaN in the margin."""

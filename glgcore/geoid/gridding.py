@@ -56,8 +56,10 @@ class StationResiduals:
 
         solver = kept.system(covariance).solver
         offsets = kept.surveys.offsets(solver, kept.values)
-        common = common_offset(offsets.mean, self.layout.extent, self.reference.spectrum)
-        values = kept.values - common - kept.surveys.at_stations(offsets.of_survey)
+        levelled = kept.values - kept.surveys.at_stations(offsets.of_survey)
+        where = table["lat"].to_numpy()[used], table["lon"].to_numpy()[used]
+        common = common_offset(*where, levelled, self.reference.spectrum)
+        values = levelled - common
         lat, lon = (each.ravel() for each in lattice.mesh())
         residual, variance = np.reshape(
             gaps.predicted(
@@ -83,17 +85,12 @@ class StationResiduals:
                 "sigma": offsets.sigmas,
             }
         )
-        samples = Samples(
-            *table.loc[used, ["lat", "lon"]].to_numpy().T, values, kept.stated + covariance.nugget
-        )
-        faye = (
-            residual
-            + common
-            + self.reference.faye_anomaly(np.ones(lattice.shape, bool)).reshape(lattice.shape)
-        )
+        samples = Samples(*where, values, kept.stated + covariance.nugget)
+        of_reference = self.reference.faye_anomaly(np.ones(lattice.shape, bool))
+        faye = residual + common + of_reference.reshape(lattice.shape)
         parts: Parts = {"thinly_covered": (thin.astype(np.float64), "1")}
         return Gridded(
-            residual, variance, covariance, samples, common, faye, parts,
+            residual, variance, covariance, samples, common, faye, np.zeros_like(thin), parts,
             table.assign(rejected=~used), surveys, solver.name,
         )  # fmt: skip
 

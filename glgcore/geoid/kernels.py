@@ -145,7 +145,8 @@ def model_share(series: Array | Callable[[Array], ArrayLike], cap: float, max_de
     A user's function may take the place of the series, and then is the kernel itself.
     """
     # In the root of ψ, the logarithm at zero is mild enough for Gauss's rule.
-    nodes, weights = roots_legendre(int(cap * (max_degree + np.size(series))) + 200)
+    highest = max_degree + (0 if callable(series) else series.size)
+    nodes, weights = roots_legendre(int(cap * highest) + 200)
     root = (nodes + 1) / 2
     psi = cap * root**2
     if callable(series):

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from glgcore.base.arrays import Array
 from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL
@@ -17,9 +19,13 @@ from glgcore.geoid.checks import plausible_grid
 from glgcore.geoid.prisms import Prisms, Viewpoints
 from glgcore.geoid.resampling import Averaging, cell_positions, interpolated
 from glgcore.geoid.settings import Settings
-from glgcore.geoid.topography import GRAVITATIONAL_CONSTANT, Topography, cell_sides
+from glgcore.geoid.topography import (
+    GRAVITATIONAL_CONSTANT,
+    SEA_WATER_DENSITY,
+    Topography,
+    cell_sides,
+)
 
-WATER_DENSITY = 1030.0
 # Sheets are so many metres apart, unless the relief would need more of them than this.
 _SHEET_STEP, _MOST_SHEETS, _MOST_UNDER_WATER = 100.0, 28, 12
 
@@ -119,7 +125,7 @@ class Masses:
             return np.asarray(part**2 / (2 * (high - low)) + np.maximum(top - high, 0.0))
 
         left = mass(self.floor - levels[0], self.surface - levels[0] if wet else None, -levels[0])
-        for low, high in zip(levels[:-1], levels[1:], strict=True):
+        for low, high in pairwise(levels):
             higher = mass(
                 above(self.floor, low, high),
                 above(self.surface, low, high) if wet and low < self._highest_water else None,
@@ -134,7 +140,7 @@ class Masses:
 
     @property
     def _water_density(self) -> float:
-        return min(WATER_DENSITY, self.density)
+        return min(SEA_WATER_DENSITY, self.density)
 
     @cached_property
     def _highest_water(self) -> float:
@@ -151,7 +157,7 @@ class Masses:
         deep = self.floor < self.surface
         if not deep.any():
             return []
-        lack = deep * (1 - self._water_density / self.density)
+        lack = np.where(deep, 1 - self._water_density / self.density, 0.0)
         return [
             (1, Prisms(self.lattice, self.floor, lack)),
             (-1, Prisms(self.lattice, self.surface, lack)),
@@ -159,7 +165,7 @@ class Masses:
 
 
 def _densities(
-    grid: xr.DataArray, dem: Lattice, land: Array, nodes: Lattice
+    grid: xr.DataArray, dem: Lattice, land: NDArray[np.bool_], nodes: Lattice
 ) -> tuple[float, Array]:
     """A grid's median on land, and its excess over that on the DEM's nodes."""
     lattice, values = plausible_grid(grid, "the density grid")

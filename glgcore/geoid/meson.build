@@ -9,6 +9,7 @@ py.install_sources(
   'error_spectrum.py',
   'evidence.py',
   'free_air.py',
+  'gap_fill.py',
   'gaps.py',
   'gravity_grid.py',
   'gridding.py',

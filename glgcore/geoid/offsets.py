@@ -8,7 +8,7 @@ from scipy import special
 
 from glgcore.base.arrays import Array, Indices
 from glgcore.base.errors import warn
-from glgcore.base.grids import Region
+from glgcore.base.extent import bounding_region
 from glgcore.geoid import layout
 from glgcore.geoid.model_spectrum import MOST_DEGREE, ModelSpectrum
 from glgcore.stochastic.regression import Basis, Regression
@@ -22,6 +22,8 @@ _VAGUE_OFFSET, _REWEIGHTINGS = 15.0, 4
 _MOST_SURVEYS = 300
 # The field's own mean may be so many times its sigma.
 _PLAUSIBLE = 3.0
+# The data's box has so many blocks a side, and each of them so many cells a side.
+_BLOCKS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +76,25 @@ class Surveys:
         return Offsets(float(values[0]), values[1:], np.sqrt(covariance.diagonal()[1:]))
 
 
-def common_offset(mean: float, extent: Region, model: ModelSpectrum) -> float:
+def common_offset(lat: Array, lon: Array, residuals: Array, model: ModelSpectrum) -> float:
     """The part of the residuals' mean, in mGal, that cannot be the field's own.
 
     Over a small area or on a poor model, the field less the model has a mean, which must stay.
-    Beyond twice the sigma of that, the larger the mean, the more of it is the data's datum.
+    Its variance follows from the model's errors, and from how the means of blocks scatter. Beyond
+    three sigmas, the larger the mean, the more of it is the data's datum.
     """
-    width, length = layout.sides(extent)
-    x = np.arange(1, MOST_DEGREE + 1) * np.radians(np.sqrt(width * length / np.pi))
-    variance = float(model.expected_residual[1:] @ (2 * special.j1(x) / x) ** 2)
+    extent = bounding_region(lat, lon, 0.0, 0.0)
+    west, east, south, north = extent
+    fractions = (lat - south) / (north - south + 1e-9), (lon - west) % 360 / (east - west + 1e-9)
+    cells = (
+        pd.Series(residuals).groupby([(each * _BLOCKS**2).astype(int) for each in fractions]).mean()
+    )
+    # Crowded stations count as one cell, and a block by its cells.
+    blocks = cells.groupby([cells.index.get_level_values(axis) // _BLOCKS for axis in (0, 1)])
+    mean, shares = float(cells.mean()), blocks.size() / cells.size
+    scatter = float(((shares * (blocks.mean() - mean)) ** 2).sum())
+
+    radius = max(np.radians(np.sqrt(np.prod(layout.sides(extent)) / np.pi)), 1e-9)
+    x = np.arange(1, MOST_DEGREE + 1) * radius
+    variance = scatter + float(model.expected_residual[1:] @ (2 * special.j1(x) / x) ** 2)
     return mean * (1 - min(1.0, _PLAUSIBLE**2 * variance / max(mean**2, 1e-30)))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glgcore.base.arrays import Array
 from glgcore.base.fft import transform_plane
@@ -31,14 +32,18 @@ class Strip:
     def wavenumber(self) -> Array:
         return np.hypot(self.north, self.east)
 
-    def spectrum(self, grid: Array) -> Array:
+    def spectrum(self, grid: NDArray[np.floating]) -> Array:
         """The cosine transform of its rows of the whole grid."""
         values = grid[self.rows]
-        return transform_plane("cosine-forward", values, values.shape) / (4 * values.size)
+        return np.asarray(
+            transform_plane("cosine-forward", values, values.shape) / (4 * values.size)
+        )
 
     def values(self, spectrum: Array) -> Array:
         """Its share of the values that have this spectrum."""
-        return self.shares * transform_plane("cosine-backward", spectrum, spectrum.shape)
+        return np.asarray(
+            self.shares * transform_plane("cosine-backward", spectrum, spectrum.shape)
+        )
 
 
 def strips(lattice: Lattice, reach: float) -> Iterator[Strip]:

@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from boule import Ellipsoid
     from distributed import Client
 
-__all__ = ["free_air_anomalies", "reduce_gravity", "reduced", "topography_for"]
-
 
 def reduce_gravity(
     stations: pd.DataFrame,
@@ -54,27 +52,20 @@ def reduce_gravity(
         )
         topography, height = placement.topography, placement.height
     with running_on(cluster):
-        return reduced(stations, topography, density, radius, reference, threads, height)
+        return _reduced(stations, topography, density, radius, reference, threads, height)
 
 
-def topography_for(stations: pd.DataFrame, dem: xr.DataArray) -> Topography:
-    return place_stations(
-        stations, dem, sea=None, model=None, max_degree=None, ellipsoid=as_ellipsoid("GRS80")
-    ).topography
-
-
-def reduced(
+def _reduced(
     stations: pd.DataFrame,
     topography: Topography | None,
     density: float,
     radius: float,
     ellipsoid: "Ellipsoid",
     threads: int | None,
-    height: Array | None = None,
+    height: Array,
 ) -> pd.DataFrame:
-    """The table with the anomalies of `reduce_gravity`, for meters at `height`; by default, H."""
+    """The table with the anomalies of `reduce_gravity`, for meters at `height`."""
     lat, lon = tables.lat_lon(stations)
-    height = tables.column(stations, "H") if height is None else height
     tables.refuse_rows(stations, (height < -500) | (height > 9000), "H is not a height in metres")
     free_air = free_air_anomalies(stations, height, ellipsoid)
     results = {} if "free_air" in stations else {"free_air": free_air}

@@ -62,9 +62,6 @@ class Reference:
         terrain = self.masses.slab * height - further + self.terrain.beyond_prisms(lat, lon, height)
         return model + terrain
 
-    def on_ellipsoid(self, quantity: str) -> Array:
-        return self._synthesized(quantity, self.lattice, 0.0)
-
     def model_anomaly_at(self, lat: Array, lon: Array, height: Array) -> Array:
         """The model's gravity anomaly in mGal at points."""
         settings = self.settings

@@ -16,6 +16,7 @@ from glgcore.geoid import layout
 from glgcore.geoid.best_kernel import best_kernel
 from glgcore.geoid.canvas import Canvas
 from glgcore.geoid.error_spectrum import ErrorSpectrum
+from glgcore.geoid.gap_fill import GapFill
 from glgcore.geoid.gravity_grid import GravityGrid
 from glgcore.geoid.kernels import Kernel, Meissl, SpectralWeights, WongGore, removed_series
 from glgcore.geoid.model_spectrum import last_useful_degree
@@ -115,10 +116,19 @@ def compute_geoid(
     if automatic and max_degree is None:
         max_degree = last_useful_degree(model)
     settings = Settings(
-        model, model._degree(max_degree), as_ellipsoid(ellipsoid), w0, sea, density,
-        positive_number("radius", terrain_radius),
-        None if region is None else checked_region(region), spacing, solver, threads,
-    )  # fmt: skip
+        model=model,
+        max_degree=model._degree(max_degree),
+        automatic_kernel=automatic,
+        ellipsoid=as_ellipsoid(ellipsoid),
+        w0=w0,
+        sea=sea,
+        density=density,
+        terrain_radius=positive_number("radius", terrain_radius),
+        region=None if region is None else checked_region(region),
+        spacing=spacing,
+        solver=solver,
+        threads=threads,
+    )
     if not automatic:
         _check_kernel(kernel, cap, settings.max_degree)
 
@@ -129,15 +139,14 @@ def compute_geoid(
         reference = Reference.over(source.layout.lattice, source.topography, settings)
         gridded = source.less(reference).gridded()
 
-        # Weigh the data against the model.
+        # Weigh the data against the model, in the gaps and degree by degree.
         canvas = Canvas.of(gridded.samples, gridded.covariance, source.layout, settings)
         spectrum = ErrorSpectrum.of(canvas, reference.spectrum)
-        chosen = (
-            best_kernel(canvas, spectrum, settings.max_degree)
-            if isinstance(kernel, str)
-            else kernel
-        )
-        integral = Integral.of(chosen, cap, threads)
+        fill = GapFill.of(canvas, spectrum, settings.max_degree)
+        gridded = fill.applied(gridded, reference.lattice)
+        if isinstance(kernel, str):
+            kernel = best_kernel(fill, settings.max_degree)
+        integral = Integral.of(kernel, cap, threads)
 
         # Integrate, and restore.
         scheme: Scheme = ResidualTerrain(reference, integral)
@@ -146,7 +155,7 @@ def compute_geoid(
         integrated = scheme.integrate(gridded)
         restored = scheme.restore(gridded, integrated)
 
-        uncertainty = Uncertainty.of(canvas, spectrum, integral.weights, reference)
+        uncertainty = Uncertainty.of(fill, integral.weights, reference)
         result = Result(
             source, reference, gridded, spectrum, integral, integrated, restored, uncertainty
         )

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from glgcore.base.arrays import Array
 from glgcore.geoid.layout import Layout
@@ -42,6 +43,8 @@ class Gridded:
     offset: float
     #: The free-air anomalies plus the classical terrain correction.
     faye: Array
+    #: The nodes that keep the value of a gravity grid.
+    measured: NDArray[np.bool_]
     #: The grids on the way that only this kind of data has.
     parts: Parts = field(default_factory=dict)
     stations: pd.DataFrame = field(default_factory=pd.DataFrame)

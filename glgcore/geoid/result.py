@@ -82,7 +82,9 @@ class Result:
             "continuation_anomaly": self.integrated.continued.anomaly,
             "residual_anomaly": self.integrated.anomaly,
         }
-        water = cell_means(topography.lattice, topography.wet * 1.0, lattice, "the DEM")
+        water = cell_means(
+            topography.lattice, topography.wet.astype(np.float64), lattice, "the DEM"
+        )
         return {
             **{name: (values, "m") for name, values in heights.items()},
             **{name: (values, "mGal") for name, values in anomalies.items()},
@@ -170,6 +172,10 @@ class Result:
         # Half the longest wave that the integral gives in full, or else that the model lacks.
         degree = removed_series(kernel, cap).size - 1 or settings.max_degree
         distance = min(cap or 180.0, 180 / max(degree, 1))
+        if settings.automatic_kernel:
+            # It allows for the edge, so only the rim is poorer.
+            quarter = layout.width(self.source.layout.extent) / 4
+            distance = min(distance, max(quarter, 180 / max(settings.max_degree, 1)))
         inner = layout.inner_region(self.source.layout.extent, distance)
         if inner[0] > inner[1] or inner[2] > inner[3]:
             warn(f"no node is {distance:.2g} degrees inside the gravity data, so all are poorer")

@@ -19,6 +19,8 @@ class Settings:
 
     model: GravityModel
     max_degree: int
+    #: Whether the kernel is to follow from the errors.
+    automatic_kernel: bool
     ellipsoid: "Ellipsoid"
     w0: float | None
     sea: xr.DataArray | None

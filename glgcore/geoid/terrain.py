@@ -10,9 +10,8 @@ from glgcore.base.arrays import Array, coordinates, positive_number
 from glgcore.base.blocks import running_on
 from glgcore.base.ellipsoids import MGAL
 from glgcore.base.errors import InputError
-from glgcore.base.extent import crop
 from glgcore.base.fft import fast_length, transform_plane
-from glgcore.base.grids import Lattice, unpack
+from glgcore.base.grids import Lattice
 from glgcore.geoid.placement import place_dem, place_points
 from glgcore.geoid.prisms import Prisms, Viewpoints
 from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction, cell_sides
@@ -54,8 +53,12 @@ def terrain_correction(
     """
     if lat is None and lon is None and height is None:
         topography = place_dem(dem)
+        heights = topography.heights
+        nodes_lat, nodes_lon = (values.ravel() for values in topography.lattice.mesh())
         with running_on(cluster):
-            _, values = under(topography, topography.lattice, radius, density, threads)
+            values = at_points(
+                topography, nodes_lat, nodes_lon, heights.ravel(), radius, density, False, threads
+            ).reshape(heights.shape)
         counts = {"sea_cells": topography.sea_cells, "void_cells": topography.void_cells}
         return topography.lattice.grid(values, "terrain_correction", units="mGal", **counts)
     if lat is None or lon is None or height is None:
@@ -65,22 +68,6 @@ def terrain_correction(
     topography, places = placement.topography, (lat.ravel(), lon.ravel(), placement.height)
     with running_on(cluster):
         return at_points(topography, *places, radius, density, bend, threads).reshape(lat.shape)
-
-
-def under(
-    topography: Topography, lattice: Lattice, radius: float, density: float, threads: int | None
-) -> tuple[Lattice, Array]:
-    """The corrections on those of the DEM's nodes that a lattice's cells reach."""
-    west, east, south, north = lattice.region
-    dlat, dlon = lattice.lat.step / 2, lattice.lon.step / 2
-    nodes, heights = topography.lattice, topography.heights
-    if nodes != lattice and nodes.lon.period is None:
-        nodes, heights = unpack(
-            crop(nodes.grid(heights), (west - dlon, east + dlon, south - dlat, north + dlat))
-        )
-    lat, lon = (values.ravel() for values in nodes.mesh())
-    values = at_points(topography, lat, lon, heights.ravel(), radius, density, False, threads)
-    return nodes, values.reshape(nodes.shape)
 
 
 def at_points(

@@ -18,6 +18,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import integrate, special
 
 from glgcore.base.arrays import Array
@@ -72,9 +73,15 @@ class TerrainField:
             least=3 if masses.excess is None else 8,
         )  # fmt: skip
         field = cls(
-            lattice, average(masses.surface), *np.zeros((4, *lattice.shape)),
-            np.zeros((levels.heights.size, *lattice.shape), np.float32), levels,
-        )  # fmt: skip
+            lattice=lattice,
+            surface=average(masses.surface),
+            on_surface=np.zeros(lattice.shape),
+            at_sea_level=np.zeros(lattice.shape),
+            long_potential=np.zeros(lattice.shape),
+            long_anomaly=np.zeros(lattice.shape),
+            smooth=np.zeros((levels.heights.size, *lattice.shape), np.float32),
+            levels=levels,
+        )
         longest = min(_FAR_REACHING, 360 / (_CELLS_PER_WAVE * max(result.lat.step, 1e-9)))
         with track("Terrain's potential", None) as advance:
             sheets = [sheet.astype(np.float32) for sheet in masses.sheets(average)]
@@ -105,7 +112,7 @@ class _Waves:
         masses: Masses,
         lattice: Lattice,
         strip: Strip,
-        sheets: list[Array],
+        sheets: list[NDArray[np.float32]],
         cutoff: float,
         long_cutoff: float,
     ) -> None:

@@ -19,8 +19,8 @@ from glgcore.base.arrays import Array
 from glgcore.base.blocks import track
 from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL
 from glgcore.base.grids import Lattice
-from glgcore.geoid.canvas import GRAVITY, TO_METRES, Canvas
-from glgcore.geoid.error_spectrum import ErrorSpectrum
+from glgcore.geoid.canvas import GRAVITY, TO_METRES
+from glgcore.geoid.gap_fill import GapFill
 from glgcore.geoid.model_spectrum import DEGREES
 from glgcore.geoid.planar import ramp
 from glgcore.geoid.reference import Reference
@@ -46,14 +46,13 @@ class Uncertainty:
     of_separation: Array
 
     @classmethod
-    def of(
-        cls, canvas: Canvas, spectrum: ErrorSpectrum, weights: Array, reference: Reference
-    ) -> "Uncertainty":
+    def of(cls, fill: GapFill, weights: Array, reference: Reference) -> "Uncertainty":
         """`weights` are those that the kernel gives the data, for each of the `DEGREES`."""
+        canvas, spectrum = fill.canvas, fill.spectrum
         total, share = spectrum.total * TO_METRES**2, spectrum.field_share
         # Waves longer than the domain are not measured, whatever the kernel.
         weights = np.where(canvas.degrees[0, 0] > DEGREES, 0.0, weights)
-        simulated = _simulated(canvas, spectrum, weights)
+        simulated = _simulated(fill, weights)
 
         # With perfect gridding, the error would be the same everywhere, and known exactly.
         of_model = ((1 - weights) ** 2 * share * total)[: reference.settings.max_degree + 1]
@@ -97,12 +96,13 @@ class _Simulated:
     lengths: Array
 
 
-def _simulated(canvas: Canvas, spectrum: ErrorSpectrum, weights: Array) -> _Simulated:
+def _simulated(fill: GapFill, weights: Array) -> _Simulated:
     """The mean of (wĝ − fg)² − (wg − fg)².
 
     Far from the data ĝ is zero, and that mean is known. The difference from it in the draws is
     taken out as far as the two go together, so the chance in the draws does not show there.
     """
+    canvas, spectrum = fill.canvas, fill.spectrum
     share, degrees = spectrum.field_share, canvas.degrees
     of_gridding, of_field = (canvas.by_wave(each * TO_METRES) for each in (weights, share))
     without_data = np.sum(
@@ -116,7 +116,7 @@ def _simulated(canvas: Canvas, spectrum: ErrorSpectrum, weights: Array) -> _Simu
     anomaly_variance, sums = np.zeros(canvas.lattice.shape), np.zeros((4, *canvas.lattice.shape))
     by_scale, powers = np.zeros((_SCALES, *canvas.lattice.shape)), np.zeros(canvas.domain)
     with track("Simulating the errors", _DRAWS) as advance:
-        for index, draw in enumerate(canvas.draws(spectrum.total, _DRAWS)):
+        for index, draw in enumerate(fill.draws(_DRAWS)):
             seen = canvas.spectrum(draw.gridded)
             true = canvas.field(of_field * draw.spectrum)
             perfect = np.abs(canvas.field(of_gridding * draw.spectrum) - true) ** 2

@@ -78,28 +78,10 @@ def test_a_region_and_spacing_select_the_nodes_but_all_the_data_count(model, inp
         glg.compute_geoid(model, **inputs, region=(4, 6, 45, 46))
 
 
-@pytest.mark.parametrize(
-    ("south", "columns", "degree", "kernel"),
-    [
-        (-1.9, 100, 360, "WongGore(start=90, end=180)"),  # 4° from south to north
-        (58.1, 40, 360, "WongGore(start=90, end=180)"),  # 8° of longitude at 60°
-        (-1.9, 100, 100, "WongGore(start=50, end=100)"),
-        (-1.9, 100, 3, "Stokes"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore:no node is")
-def test_the_default_kernel_follows_extent_and_model(model, south, columns, degree, kernel):
-    zero = grid_of(lambda *_: 0.0, south + 0.2 * np.arange(20), 0.2 * np.arange(columns))
-    result = glg.compute_geoid(
-        model, gravity=zero, dem=zero, terrain_correction=zero, max_degree=degree
-    )
-    assert result.kernel == kernel
-
-
 def test_a_finer_dem_is_averaged_after_squaring_and_the_sea_is_flat(model, inputs):
     lat, lon = np.arange(44.825, 47.2, 0.05), np.arange(4.825, 7.2, 0.05)
     dem = grid_of(lambda *_: np.resize([2000.0, -500.0], lon.size), lat, lon - 360)
-    result = glg.compute_geoid(model, **inputs | {"dem": dem})
+    result = glg.compute_geoid(model, **inputs | {"dem": dem}, continuation=False)
     np.testing.assert_allclose(result.height, 1000)
     expected = -SLAB * (2000**2 / 2) / 2 / truth.somigliana(result.lat)
     np.testing.assert_allclose(result.indirect_effect / expected, 1)

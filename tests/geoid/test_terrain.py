@@ -85,7 +85,7 @@ def test_the_terrain_goes_on_across_the_seam_of_a_global_dem():
 @pytest.mark.filterwarnings("ignore:no node is")
 def test_the_indirect_effects_next_term_equals_its_direct_sum(alps):
     dem = alps[:30, :24]
-    inputs = {"gravity": 0 * dem, "dem": dem, "max_degree": 20}
+    inputs = {"gravity": 0 * dem, "dem": dem, "max_degree": 20, "continuation": False}
     first, second = (
         glg.compute_geoid(glg.read_model("EGM96"), **inputs, indirect_terms=n) for n in (1, 2)
     )
