@@ -132,7 +132,8 @@ def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) ->
         _MODEL_SPREAD if model.stated else _UNSTATED_SPREAD,
         _DATA_SPREAD,
         _DATA_SPREAD,
-        np.where(edges[1:] <= last + 1, _BAND_SPREAD, _FREE_SPREAD),
+        # What the model omits spills into its last band, as the plane is not the sphere.
+        np.where(edges[1:] <= min(last + 1, model.max_degree), _BAND_SPREAD, _FREE_SPREAD),
     ]
 
     def decoded(unknowns: Array) -> tuple[Array, Array]:
