@@ -48,11 +48,12 @@ class Plain:
         across = SPACING * round(size / 2 / self.cos / SPACING)
         along = SPACING * round(size / 2 / SPACING)
         self.region = (lon - across, lon + across, lat - along, lat + along)
+        self.nodes = {"region": self.region, "spacing": SPACING, "ellipsoid": "GRS80"}
         self.geoid = self.true("height_anomaly")
         self.dem = xr.zeros_like(self.geoid).drop_attrs()
 
     def true(self, quantity):
-        return earth().grid(quantity, region=self.region, spacing=SPACING, ellipsoid="GRS80")
+        return earth().grid(quantity, **self.nodes)
 
     def from_gap(self, lat, lon):
         """In km. The gap is north-east of the centre."""
@@ -73,8 +74,7 @@ class Plain:
         return noisy.where(self.from_gap(true.lat, true.lon) > gap)
 
     def computed(self, model, gravity, **options):
-        options = {"region": self.region, "spacing": SPACING} | options
-        return glg.compute_geoid(model, gravity=gravity, dem=self.dem, **options)
+        return glg.compute_geoid(model, gravity=gravity, dem=self.dem, **self.nodes | options)
 
     @property
     def places(self):

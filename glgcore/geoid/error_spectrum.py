@@ -3,12 +3,12 @@
 Up to the model's last degree, the residuals hold only the model's error and the data's. Their
 degree variances are fitted as
 
-    P_n = (a M_n + e₁/n + e₂ / (1 + (n/700)²)) exp(d_b).
+    P_n = a M_n exp(m_b) + (e₁/n + e₂ / (1 + (n/700)²)) exp(d_b).
 
 M_n is what the model states, and a calibrates it for the region. The next two terms are the data's
-errors that are correlated over long and over medium distances, and d_b is a small misfit in each
-band of degrees. Model and data can be told apart as M_n rises steeply from the degrees that
-satellites know.
+errors that are correlated over long and over medium distances. In each band of degrees, m_b is a
+small misfit and d_b a large one. Model and data can be told apart as M_n rises steeply from the
+degrees that satellites know.
 """
 
 import math
@@ -31,7 +31,8 @@ _MODEL_SPREAD, _UNSTATED_SPREAD, _DATA_SPREAD = 1.1, 3.4, 3.0
 _DATA_ERRORS = np.array([0.01 / DEGREES.clip(1.0), 1e-4 / (1 + (DEGREES / 700) ** 2)]) * (
     DEGREES > 1
 )
-_BAND_SPREAD, _FREE_SPREAD = 0.6, 2.5
+# From band to band a model's errors keep their stated shape, while a survey's can have any.
+_MODEL_BAND_SPREAD, _DATA_BAND_SPREAD, _FREE_SPREAD = 0.5, 2.0, 2.5
 # Higher degrees say nothing of those where the model and the data compete.
 _COMPETING = 360
 _BAND_RATIO = 1.35
@@ -128,27 +129,32 @@ def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) ->
             for term in terms
         ]
     )
+    # What the model omits spills into its last band, as the plane is not the sphere.
+    known = edges[1:] <= min(last + 1, model.max_degree)
     spreads = np.r_[
         _MODEL_SPREAD if model.stated else _UNSTATED_SPREAD,
         _DATA_SPREAD,
         _DATA_SPREAD,
-        # What the model omits spills into its last band, as the plane is not the sphere.
-        np.where(edges[1:] <= min(last + 1, model.max_degree), _BAND_SPREAD, _FREE_SPREAD),
+        np.where(known, _MODEL_BAND_SPREAD, _FREE_SPREAD),
+        np.where(known, _DATA_BAND_SPREAD, _MODEL_BAND_SPREAD),
     ]
 
-    def decoded(unknowns: Array) -> tuple[Array, Array]:
-        """The factors on the terms, and on the bands."""
+    def decoded(unknowns: Array) -> Array:
+        """The factors ``[term, band]``. The bands that the data do not show have no misfit."""
         factors = np.exp(unknowns * spreads)
-        return np.r_[1.0, factors[:3]], np.r_[1.0, factors[3:], 1.0]
+        misfits = np.pad(factors[3:].reshape(2, -1), [(0, 0), (1, 1)], constant_values=1.0)
+        return np.asarray(np.r_[1.0, factors[:3]][:, None] * misfits.repeat(2, axis=0))
 
     def cost(unknowns: Array) -> float:
-        expected = np.einsum("t,b,tbp->p", *decoded(unknowns), coupling) + 1e-15
+        expected = np.einsum("tb,tbp->p", decoded(unknowns), coupling) + 1e-15
         return float(freedom @ (observed / expected + np.log(expected)) + unknowns @ unknowns) / 2
 
     best = optimize.minimize(cost, np.zeros(spreads.size), bounds=[(-8, 8)] * spreads.size)
-    factors, misfits = decoded(best.x)
-    total = factors @ terms * misfits[band]
+    factors = decoded(best.x)
+    total = np.sum(factors[:, band] * terms, axis=0)
     # The data's errors go on beyond the competing degrees, but are not fitted to them.
-    of_data = factors[2:] @ _DATA_ERRORS * np.where(competing, misfits[band], 1.0)
+    of_data = np.sum(factors[2:, np.where(competing, band, 0)] * _DATA_ERRORS, axis=0)
     share = 1 - np.divide(of_data, total, out=np.ones(total.size), where=total > 0)
-    return ErrorSpectrum(total, share.clip(np.where(competing, 0.0, 0.5), 1.0), float(factors[1]))
+    return ErrorSpectrum(
+        total, share.clip(np.where(competing, 0.0, 0.5), 1.0), float(factors[1, 0])
+    )

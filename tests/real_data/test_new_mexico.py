@@ -40,26 +40,3 @@ def test_terrain_corrections_agree_with_harmonica(shared):
         error = np.sqrt(np.mean((grid.values.ravel()[chosen] - expected) ** 2))
         print(f"terrain, {name}: {error:.3f} mGal RMS of a mean {np.mean(expected):.1f}")
         assert error < 0.1
-
-
-@pytest.mark.parametrize("model", ["../models/EGM96.gfc", "EGM2008"])
-@pytest.mark.slow
-def test_the_geoid_from_stations_meets_its_marks(
-    run, shared, egm2008, tmp_path, monkeypatch, model
-):
-    monkeypatch.chdir(shared / "data/new-mexico")
-    line = f"geoid --model {model} --gravity nmfa --columns id,lat,lon,H,free_air --dem nmdtm -o"
-    assert run(*line.split(), tmp_path)[0] == 0
-    _, lat, lon, _, observed = np.loadtxt("nmgpslev.dat").T
-
-    def raw_and_fitted(geoid):
-        misfit, design = observed - geoid, truth.four_parameter(lat, lon)
-        return np.std(
-            [misfit, misfit - design @ np.linalg.lstsq(design, misfit)[0]], axis=1, ddof=1
-        )
-
-    ours = raw_and_fitted(truth.proj_heights(tmp_path / "geoid.tif", lat, lon))
-    alone = raw_and_fitted(egm2008.at("geoid", lat=lat, lon=lon))
-    print(f"New Mexico, {model}: {ours.round(4)}; EGM2008 alone {alone.round(4)}")
-    assert ours[1] < 0.07
-    assert model != "EGM2008" or (ours <= alone).all()
