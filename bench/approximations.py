@@ -31,12 +31,11 @@ def main():
     print(f"{'mm':<44}{'RMS':>8}{'max':>8}")
     cut = stations[stations.lat.between(31.95, 34.55) & stations.lon.between(-107.5, -105.5)]
     for name, options in {
-        "No continuation": {"continuation": False},
-        "The indirect effect's next term": {"indirect_terms": 2},
+        "The classical scheme": {"continuation": False},
         "Density 10% higher": {"density": 2937.0},
         "Terrain to 50 km": {"terrain_radius": 50.0},
         "A spacing of 30 arcseconds": {"spacing": 1 / 120},
-        "Data cut back by 30 km": {"gravity": cut, "kernel": glg.WongGore(163, 327)},
+        "Data cut back by 30 km": {"gravity": cut},
     }.items():
         other = glg.compute_geoid(model, **{"gravity": stations, "dem": dem} | options)
         report(name, glg.sample(other.geoid, **where) - inner.geoid)
@@ -48,11 +47,8 @@ def main():
         "Spherical forms of the model",
         model.at("height_anomaly", **where, spherical=True) - inner.model_geoid,
     )
-    # The mean gravity along the plumb line holds the terrain correction; Helmert's does not.
-    correction = glg.sample(glg.terrain_correction(dem), **where)
-    report("The terrain's part in N less zeta", correction * inner.height / 9.8e5)
-    noise = glg.geoid_covariance(base, lat=where["lat"][::20], lon=where["lon"][::20])
-    report("Gridding error, nodes taken as independent", np.sqrt(noise["N:gravity"].diagonal()))
+    slab = inner.bouguer_anomaly * inner.height / 9.8e5
+    report("N less zeta from Bouguer's slab", slab - inner.separation)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from scipy import ndimage, sparse
 
 from glgcore.base.arrays import Array, Indices
 from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL
-from glgcore.base.fft import fast_length, transform_plane
+from glgcore.base.fft import fast_length, transform_plane, transform_rows
 from glgcore.base.grids import Axis, Lattice, Region
 from glgcore.geoid import gaps, layout
 from glgcore.geoid.layout import Layout
@@ -145,7 +145,14 @@ class Canvas:
         return ramp(blurred / blurred.max(), 0.3, 1.0)
 
     def by_wave(self, by_degree: Array) -> Array:
-        return np.interp(self.degrees, DEGREES[: by_degree.size], by_degree)
+        """Interpolated from a value for each of the `DEGREES`."""
+        below, fraction = self._between_degrees
+        return np.asarray(by_degree[below] + fraction * np.diff(by_degree)[below])
+
+    @cached_property
+    def _between_degrees(self) -> tuple[Indices, Array]:
+        below = np.minimum(self.degrees, DEGREES[-2]).astype(np.intp)
+        return below, np.minimum(self.degrees - below, 1.0)
 
     def powers(self, degree_variances: Array) -> Array:
         """The variance of each wave, for a field with these degree variances."""
@@ -158,7 +165,8 @@ class Canvas:
 
     def field(self, spectrum: "Array | Complex") -> Complex:
         rows, columns = self.lattice.shape
-        return transform_plane("backward", spectrum, self.domain)[:rows, :columns]
+        along_rows = transform_rows("backward", spectrum, self.domain[1])[:, :columns]
+        return transform_rows("backward", along_rows.T, self.domain[0]).T[:rows]
 
     def gridded(self, values: Array) -> Array:
         """Grids ``[row, column, …]`` from the observed cells' values ``[cell, …]``."""

@@ -145,11 +145,18 @@ def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) ->
         misfits = np.pad(factors[3:].reshape(2, -1), [(0, 0), (1, 1)], constant_values=1.0)
         return np.asarray(np.r_[1.0, factors[:3]][:, None] * misfits.repeat(2, axis=0))
 
-    def cost(unknowns: Array) -> float:
-        expected = np.einsum("tb,tbp->p", decoded(unknowns), coupling) + 1e-15
-        return float(freedom @ (observed / expected + np.log(expected)) + unknowns @ unknowns) / 2
+    def cost(unknowns: Array) -> tuple[float, Array]:
+        """With its gradient."""
+        parts = decoded(unknowns)[:, :, None] * coupling
+        expected = parts.sum(axis=(0, 1)) + 1e-15
+        misfit = float(freedom @ (observed / expected + np.log(expected)))
+        slopes = parts @ (freedom * (expected - observed) / expected**2)
+        of_bands = slopes[::2, 1:-1] + slopes[1::2, 1:-1]
+        gradient = spreads * np.r_[slopes[1:].sum(axis=1), of_bands.ravel()]
+        return (misfit + float(unknowns @ unknowns)) / 2, gradient / 2 + unknowns
 
-    best = optimize.minimize(cost, np.zeros(spreads.size), bounds=[(-8, 8)] * spreads.size)
+    start = np.zeros(spreads.size)
+    best = optimize.minimize(cost, start, jac=True, bounds=[(-8, 8)] * start.size)
     factors = decoded(best.x)
     total = np.sum(factors[:, band] * terms, axis=0)
     # The data's errors go on beyond the competing degrees, but are not fitted to them.

@@ -45,10 +45,8 @@ def assert_within(title, error, geoid, quasigeoid):
 
 
 @pytest.mark.xdist_group("alps")
-@pytest.mark.parametrize("degree", [360, 720])
-def test_alps_from_a_grid(degree):
-    error = errors(newton.alps(), degree)
-    assert_within(f"Alps, degree {degree}", error, geoid=1.2, quasigeoid=1.0)
+def test_alps_from_a_grid():
+    assert_within("Alps, degree 360", errors(newton.alps()), geoid=0.7, quasigeoid=0.7)
 
 
 @pytest.mark.xdist_group("alps")
@@ -61,43 +59,44 @@ def test_alps_from_stations():
 
 def test_alps_at_their_own_latitude():
     error = errors(newton.alps(size=2.5, lat=46.0), 720, within=75)
-    assert_within("Alps at 46°N", error, geoid=1.2, quasigeoid=1.0)
+    assert_within("Alps at 46°N, degree 720", error, geoid=0.2, quasigeoid=0.2)
 
 
 def test_terrain_finer_than_the_dem():
-    """The terrain has cells of 10″, and the DEM of 30″."""
+    """The terrain has cells of 10″, and the DEM of 30″, so the terrain corrections are too small."""
     error = errors(newton.alps(size=1.5, seconds=10, coarsen=3), 720, within=45)
-    assert_within("Terrain finer than the DEM", error, geoid=2.0, quasigeoid=2.0)
+    assert_within("Terrain finer than the DEM", error, geoid=7.0, quasigeoid=6.5)
+    assert error.geoid.std() < 1.5
 
 
 def test_a_density_grid():
     world = newton.alps(seconds=60, density_range=200.0)
     uniform = errors(world)
-    assert_within("Density taken as uniform", uniform, geoid=np.inf, quasigeoid=1.5)
+    assert_within("Density taken as uniform", uniform, geoid=3.0, quasigeoid=1.0)
     error = errors(world, density=world.density)
-    assert_within("Density from its grid", error, geoid=1.2, quasigeoid=1.0)
+    assert_within("Density from its grid", error, geoid=0.7, quasigeoid=0.7)
     assert rms(error.geoid) < rms(uniform.geoid) / 2
 
 
 def test_an_enclosed_sea_is_as_one_with_a_strait():
     enclosed, joined = (errors(newton.inland_sea(strait), within=110) for strait in (False, True))
-    assert_within("Sea with a strait", joined, geoid=1.5, quasigeoid=1.5)
-    assert_within("Enclosed sea", enclosed, geoid=1.5, quasigeoid=1.5)
-    assert_within("Their difference", enclosed - joined, geoid=1.0, quasigeoid=1.0)
+    assert_within("Sea with a strait", joined, geoid=0.7, quasigeoid=0.7)
+    assert_within("Enclosed sea", enclosed, geoid=0.7, quasigeoid=0.7)
+    assert_within("Their difference", enclosed - joined, geoid=0.1, quasigeoid=0.1)
 
 
 def test_an_enclosed_sea_from_stations():
     """Those at sea have H = 0."""
     world = newton.inland_sea()
     error = errors(world, within=110, gravity=world.stations(4000, noise=0.5), spacing=1 / 60)
-    assert_within("Enclosed sea from stations", error, geoid=2.0, quasigeoid=2.0)
+    assert_within("Enclosed sea from stations", error, geoid=1.6, quasigeoid=1.6)
 
 
 @pytest.mark.parametrize("make", [newton.inland_sea, newton.dry_basin])
 def test_a_mask_says_what_is_water(make):
     world = make()
     error = errors(world, sea=world.sea)
-    assert_within(f"{make.__name__} with its mask", error, geoid=1.5, quasigeoid=1.5)
+    assert_within(f"{make.__name__} with its mask", error, geoid=0.7, quasigeoid=0.7)
 
 
 @pytest.mark.parametrize("source", ["a grid", "stations"])
@@ -105,7 +104,7 @@ def test_a_dry_basin_is_not_taken_for_sea(source):
     world = newton.dry_basin()
     gravity = world.gravity if source == "a grid" else world.stations(4000, noise=0.5)
     error = errors(world, within=60, gravity=gravity, spacing=1 / 60)
-    assert_within(f"Dry basin from {source}", error, geoid=1.5, quasigeoid=1.5)
+    assert_within(f"Dry basin from {source}", error, geoid=1.2, quasigeoid=1.2)
 
 
 @pytest.mark.parametrize("source", ["a grid", "stations"])
@@ -118,4 +117,4 @@ def test_steep_mountains_100_km_from_any_gravity(source):
         stations = world.stations(4000, noise=0.5)
         gravity = stations[from_centre(world, stations.lat, stations.lon) > 140]
     error = errors(world, 720, within=40, gravity=gravity, spacing=1 / 60)
-    assert_within(f"Mountains far from {source}", error, geoid=5.0, quasigeoid=5.0)
+    assert_within(f"Mountains far from {source}", error, geoid=0.8, quasigeoid=0.8)

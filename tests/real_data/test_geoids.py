@@ -39,8 +39,8 @@ def test_the_result_meets_the_marks(shared, place, name, surface, bound):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("degree", [360, 2190])
-def test_the_terrain_fills_a_hole_over_the_cantal(shared, egm2008, degree):
+@pytest.mark.parametrize(("degree", "bound"), [(360, 0.05), (2190, 0.015)])
+def test_the_terrain_fills_a_hole_over_the_cantal(shared, egm2008, degree, bound):
     data = regions.auvergne(shared).data
     gravity = data["gravity"]
     hole = (abs(gravity.lat - 45.1) < 0.45) & (abs(gravity.lon - 2.75) < 0.45)
@@ -50,7 +50,7 @@ def test_the_terrain_fills_a_hole_over_the_cantal(shared, egm2008, degree):
     )
     cost, sigma = rms((holed.geoid - whole.geoid).where(hole)), rms(holed.geoid_sigma.where(hole))
     print(f"the hole costs {100 * cost:.1f} cm, and the sigma there is {100 * sigma:.1f}")
-    assert cost < 0.08
+    assert cost < bound
     assert cost < 2 * sigma
 
 
