@@ -168,6 +168,16 @@ class World:
         place = {"lat": self.lat[rows], "lon": self.lon[columns], "H": self.ground[rows, columns]}
         return pd.DataFrame(place | {"free_air": free_air})
 
+    def aloft(self, height):
+        """Free-air anomalies over the true terrain's nodes, at a height well above its summits."""
+        lat, lon = self.lat[:, None], self.lon
+        total = self._convolved([height], (-1, -1))[:, 0]
+        for sphere in self.spheres:
+            unit = point_field(lat, height, sphere.lat, sphere.height, lon - sphere.lon)
+            total += G * sphere.mass * unit
+        anomaly = total[1] - 2 * total[0] / np.hypot(*meridian_plane(lat, height))
+        return xr.DataArray(anomaly / MGAL, {"lat": self.lat, "lon": self.lon})
+
     def truth(self, every=5):
         """The true ``geoid`` and ``quasigeoid``, on every so many of the DEM's nodes."""
         rows, columns = (index[::every, ::every] for index in self._dem_nodes())
@@ -275,15 +285,19 @@ class World:
 
     @cached_property
     def _far_field(self):
-        """Some heights, and the field at each of all but the prisms: [2, height, row, column].
+        """Some heights, and the field at each of all but the prisms: [2, height, row, column]."""
+        levels = [height for height, _ in self._sheets[0]]
+        return levels, self._convolved(levels, self._reach)
+
+    def _convolved(self, levels, reach):
+        """The field of the sheets beyond `reach` rows and columns.
 
         It is a convolution along parallels, and nearly one along meridians. So it is computed with
         the geometry of three latitudes, and interpolated between them.
         """
         count, width = self.ground.shape
-        levels = [height for height, _ in self._sheets[0]]
         north, east = -fft.fftfreq(2 * count, 0.5 / count)[:, None], np.arange(width + 1)
-        near = (np.abs(north) < self._reach[0] + 0.5) & (east <= self._reach[1])
+        near = (np.abs(north) < reach[0] + 0.5) & (east <= reach[1])
         sheets = [
             (height, fft.rfft2(G * masses, (2 * count, 2 * width)), left_out)
             for layer, left_out in zip(self._sheets, (near, near & False), strict=True)
@@ -307,7 +321,7 @@ class World:
                     # It is even in longitude, so its eastern half will do.
                     total += spectrum * fft.fft(fft.dct(kernel, 1), axis=1)
                 far[:, k] += share * fft.irfft2(total)[:, :count, :width]
-        return levels, far
+        return far
 
     def _near_field(self, rows, columns, height):
         """Of the prisms, in each point's horizon, from which they drop as the Earth curves."""
@@ -432,3 +446,13 @@ def lone_massif():
     """Steep mountains within 40 km of the centre of a lowland 4° across, at 1′."""
     canvas = Canvas(4.0, 60)
     return World(canvas.lat, canvas.lon, canvas.lowland() + 1.2 * canvas.mountains(25, 40))
+
+
+@cache
+def ore_mountains():
+    """Mountains at 1′ over 150 bodies of up to 60 mGal, 5 to 12 km down, which no DEM shows."""
+    canvas, random = Canvas(3.5, 60), np.random.default_rng(5)
+    north, east, depth, peak = random.uniform([-1.4, -1.4, 5e3, -60], [1.4, 1.4, 12e3, 60], (150, 4)).T
+    spheres = list(map(Sphere, north, 10 + east, -depth, peak * MGAL * depth**2 / G))
+    height = canvas.lowland() + 0.7 * canvas.mountains(90, 160)
+    return World(canvas.lat, canvas.lon, height, spheres=spheres)

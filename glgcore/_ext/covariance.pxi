@@ -8,6 +8,10 @@ cpdef enum Family:
     MARKOV3
     GAUSSIAN
     HIRVONEN
+    HARMONIC
+
+# In km. A point's height is its distance from the origin less this.
+cdef double SPHERE_RADIUS = 6371.0
 
 cdef enum:
     # Columns done at a time, so that distances and sums stay in the first-level cache.
@@ -57,6 +61,31 @@ cdef inline void add_term(
             store(sums, j, load(sums, j) + variance * correlation(family, x))
 
 
+cdef inline vec height_of(vec x, vec y, vec z) noexcept nogil:
+    return vsqrt(x * x + y * y + z * z) - SPHERE_RADIUS
+
+
+cdef inline void add_harmonic(
+    double* sums, const vec* distances, Py_ssize_t count, vec height, const vec* heights,
+    double variance, double depth, bint slope,
+) noexcept nogil:
+    """Poisson's kernel D² a / (l² + a²)^(3/2), with a = D + z + z' and a horizontal distance l.
+
+    In terms of the straight distance d, l² + a² = d² + (D + 2z) (D + 2z').
+    """
+    cdef Py_ssize_t j
+    cdef vec a, square, value
+    for j in range(vectors(count)):
+        a = depth + height + heights[j]
+        square = distances[j] * distances[j] + (depth + 2.0 * height) * (depth + 2.0 * heights[j])
+        value = splat(variance * depth * depth) / (square * vsqrt(square))
+        if slope:
+            value *= 2.0 * a + depth - 3.0 * depth * a * a / square
+        else:
+            value *= a
+        store(sums, j, load(sums, j) + value)
+
+
 def covariance_rows(
     const double[:, ::1] rows, const double[:, ::1] columns, const int[::1] families,
     const double[::1] variances, const double[::1] lengths, bint slope, double[:, ::1] out,
@@ -73,8 +102,9 @@ def covariance_rows(
     require(families.shape[0] == variances.shape[0] == lengths.shape[0])
     cdef vec axes[3][STRIP_VECTORS]
     cdef vec distances[STRIP_VECTORS]
+    cdef vec heights[STRIP_VECTORS]
     cdef vec spill[STRIP_VECTORS]
-    cdef vec dx, dy, dz
+    cdef vec dx, dy, dz, height
     cdef double* sums
     with nogil:
         for strip in range((width + STRIP - 1) // STRIP):
@@ -83,6 +113,8 @@ def covariance_rows(
             for j in range(STRIP):
                 for i in range(3):
                     (<double*>axes[i])[j] = columns[first + min(j, count - 1), i]
+            for j in range(vectors(count)):
+                heights[j] = height_of(axes[0][j], axes[1][j], axes[2][j])
             for i in range(first if lower else 0, rows.shape[0]):
                 if lower:
                     count = min(<Py_ssize_t>STRIP, width - first, i + 1 - first)
@@ -95,9 +127,16 @@ def covariance_rows(
                     distances[j] = vsqrt(dx * dx + dy * dy + dz * dz)
                     store(sums, j, splat(0.0))
                 for term in range(families.shape[0]):
-                    add_term(
-                        sums, distances, count,
-                        families[term], variances[term], 1.0 / lengths[term], slope,
-                    )
+                    if families[term] == HARMONIC:
+                        height = height_of(splat(rows[i, 0]), splat(rows[i, 1]), splat(rows[i, 2]))
+                        add_harmonic(
+                            sums, distances, count, height, heights,
+                            variances[term], lengths[term], slope,
+                        )
+                    else:
+                        add_term(
+                            sums, distances, count,
+                            families[term], variances[term], 1.0 / lengths[term], slope,
+                        )
                 if count % LANES:
                     memcpy(&out[i, first], sums, count * sizeof(double))

@@ -16,24 +16,29 @@ cdef class Conditionals:
     """The factor L of each row's covariance matrix, which is the terms plus white variances.
 
     A term is a(P) C(d) a(Q), where a is row `scaled_by[term]` of `amplitudes`, or one if that
-    is negative.
+    is negative. If `grouped_by[term]` is not negative, the term is zero between points whose
+    numbers in that row differ.
     """
 
     cdef const double[:, ::1] points, amplitudes
     cdef const double[::1] white, variances, lengths
-    cdef const int[::1] families, scaled_by
+    cdef const int[::1] families, scaled_by, grouped_by
     cdef const int[:, ::1] members
     cdef Py_ssize_t size, entries, first
     cdef double[::1] storage
     cdef vec* distances
+    cdef vec* heights
     cdef vec* scratch
     cdef vec* inverse_pivots
     cdef vec* weights
     # L's triangle by rows, and below it full rows that are divided by its transpose.
     cdef vec* factor
 
-    def __init__(self, points, white, families, variances, lengths, amplitudes, scaled_by, members):
-        self.amplitudes, self.scaled_by = amplitudes, scaled_by
+    def __init__(
+        self, points, white, families, variances, lengths, amplitudes, scaled_by, grouped_by,
+        members,
+    ):
+        self.amplitudes, self.scaled_by, self.grouped_by = amplitudes, scaled_by, grouped_by
         self.points, self.white, self.members = points, white, members
         self.families, self.variances, self.lengths = families, variances, lengths
         self.size = self.members.shape[1]
@@ -42,6 +47,7 @@ cdef class Conditionals:
         require(len(families) == len(variances) == len(lengths) and self.size > 0)
         require(len(scaled_by) == len(families) and self.amplitudes.shape[1] == len(points))
         require(scaled_by.max(initial=-1) < len(amplitudes))
+        require(len(grouped_by) == len(families) and grouped_by.max(initial=-1) < len(amplitudes))
         require(0 <= members.min(initial=0) and members.max(initial=0) < len(points))
 
     def inverse_rows(self):
@@ -66,14 +72,15 @@ cdef class Conditionals:
 
         With t the last row of L⁻¹ Q L⁻ᵀ for a direction Q, they make up tr(M⁻¹Q),
         tr(M⁻¹Q M⁻¹Q') and half of VᵀM⁻¹Q M⁻¹V, for the columns V of `values`. `sides[term]`
-        has the rows of `amplitudes` that multiply a term from the left and from the right.
+        has the rows of `amplitudes` that multiply a term from the left and from the right, and
+        the row of its groups.
         """
         cdef Py_ssize_t terms = families.shape[0], directions = terms + whites.shape[0]
         cdef Py_ssize_t columns = values.shape[1], size = self.size, last = size - 1
         cdef Py_ssize_t count = self.members.shape[0], group, used, a, b, c, j
         require(terms == variances.shape[0] == lengths.shape[0] == slopes.shape[0])
         require(values.shape[0] == whites.shape[1] == self.points.shape[0] and columns > 0)
-        require(sides.shape[0] == terms and sides.shape[1] == 2)
+        require(sides.shape[0] == terms and sides.shape[1] == 3)
         require(amplitudes.shape[1] == self.points.shape[0])
         require(np.asarray(sides).max(initial=-1) < amplitudes.shape[0])
         cdef double[::1] traces = np.zeros(directions)
@@ -89,10 +96,11 @@ cdef class Conditionals:
                 used = min(<Py_ssize_t>LANES, count - self.first)
                 for a in range(terms):
                     memset(self.scratch, 0, self.entries * sizeof(vec))
-                    add_term(
-                        <double*>self.scratch, self.distances, self.entries * LANES,
-                        families[a], variances[a], 1.0 / lengths[a], slopes[a],
+                    self.add_triangle(
+                        self.scratch, families[a], variances[a], lengths[a], slopes[a]
                     )
+                    if sides[a, 2] >= 0:
+                        self.keep_within_groups(&amplitudes[sides[a, 2], 0])
                     t, other = self.row(size + a), self.scratch + self.entries
                     memcpy(other, self.weights, size * sizeof(vec))
                     if sides[a, 1] >= 0:
@@ -126,11 +134,12 @@ cdef class Conditionals:
         return np.asarray(traces), np.asarray(products), np.asarray(forms)
 
     cdef allocate(self, Py_ssize_t rows_below):
-        self.storage = aligned_zeros((3 * self.entries + (4 + rows_below) * self.size) * LANES)
+        self.storage = aligned_zeros((3 * self.entries + (5 + rows_below) * self.size) * LANES)
         self.distances = <vec*>&self.storage[0]
         self.inverse_pivots = self.distances + self.entries
         self.weights = self.inverse_pivots + self.size
-        self.scratch = self.weights + self.size
+        self.heights = self.weights + self.size
+        self.scratch = self.heights + self.size
         self.factor = self.scratch + self.entries + 2 * self.size
 
     cdef inline vec* row(self, Py_ssize_t i) noexcept nogil:
@@ -155,19 +164,54 @@ cdef class Conditionals:
         for j in range(self.size):
             values[j] *= self.gather(amplitude, 1, j)
 
+    cdef void add_triangle(
+        self, vec* sums, int family, double variance, double length, bint slope
+    ) noexcept nogil:
+        cdef Py_ssize_t i, start
+        if family != HARMONIC:
+            add_term(
+                <double*>sums, self.distances, self.entries * LANES,
+                family, variance, 1.0 / length, slope,
+            )
+            return
+        for i in range(self.size):
+            start = i * (i + 1) // 2
+            add_harmonic(
+                <double*>(sums + start), self.distances + start, (i + 1) * LANES,
+                self.heights[i], self.heights, variance, length, slope,
+            )
+
+    cdef void keep_within_groups(self, const double* numbers) noexcept nogil:
+        """Clear the entries of the triangle in `scratch` that join two groups."""
+        cdef Py_ssize_t i, j, entry = 0
+        cdef vec* groups = self.scratch + self.entries
+        cdef vec apart
+        for i in range(self.size):
+            groups[i] = self.gather(numbers, 1, i)
+            for j in range(i + 1):
+                apart = groups[i] - groups[j]
+                self.scratch[entry] = where_greater(
+                    apart * apart, 0.25, splat(0.0), self.scratch[entry]
+                )
+                entry += 1
+
     cdef void add_to_factor(self, Py_ssize_t term) noexcept nogil:
         cdef Py_ssize_t i, j, entry = 0
-        cdef bint scaled = self.scaled_by[term] >= 0
+        cdef int scaled_by = self.scaled_by[term], grouped_by = self.grouped_by[term]
+        cdef bint plain = scaled_by < 0 and grouped_by < 0
         cdef vec* amplitude = self.scratch + self.entries
-        if scaled:
+        if not plain:
             memset(self.scratch, 0, self.entries * sizeof(vec))
-        add_term(
-            <double*>(self.scratch if scaled else self.factor), self.distances,
-            self.entries * LANES, self.families[term], self.variances[term],
-            1.0 / self.lengths[term], False,
+        self.add_triangle(
+            self.factor if plain else self.scratch,
+            self.families[term], self.variances[term], self.lengths[term], False,
         )
-        for i in range(self.size if scaled else 0):
-            amplitude[i] = self.gather(&self.amplitudes[self.scaled_by[term], 0], 1, i)
+        if grouped_by >= 0:
+            self.keep_within_groups(&self.amplitudes[grouped_by, 0])
+        for i in range(0 if plain else self.size):
+            amplitude[i] = splat(1.0)
+            if scaled_by >= 0:
+                amplitude[i] = self.gather(&self.amplitudes[scaled_by, 0], 1, i)
             for j in range(i + 1):
                 self.factor[entry] += amplitude[i] * amplitude[j] * self.scratch[entry]
                 entry += 1
@@ -184,6 +228,7 @@ cdef class Conditionals:
             x[i] = self.gather(&self.points[0, 0], 3, i)
             y[i] = self.gather(&self.points[0, 1], 3, i)
             z[i] = self.gather(&self.points[0, 2], 3, i)
+            self.heights[i] = height_of(x[i], y[i], z[i])
             for lane in range(LANES):
                 if i < size - 1 and self.member(lane, i) == self.member(lane, size - 1):
                     (<double*>&x[i])[lane] = NOWHERE * (i + 1)

@@ -20,8 +20,8 @@ from glgcore.geoid import gaps, layout
 from glgcore.geoid.layout import Layout
 from glgcore.geoid.model_spectrum import DEGREES
 from glgcore.geoid.planar import ramp
-from glgcore.geoid.resampling import cell_positions
 from glgcore.geoid.residuals import Samples, signal_variance
+from glgcore.geoid.sample_means import CellMeans
 from glgcore.geoid.settings import Settings
 from glgcore.stochastic.collocation import Collocation
 from glgcore.stochastic.functions import positions
@@ -36,11 +36,11 @@ GRAVITY = 9.8
 #: From each degree of the anomalies in mGal to the geoid in metres.
 TO_METRES = EARTH_RADIUS * MGAL / GRAVITY / (DEGREES - 1).clip(1.0)
 _MOST_CELLS, _FEWEST_CELLS = 160, 24
-# Stations in so many parts of a cell's side sample its finer waves apart.
-_PARTS = 6
 # A cell whose noise has less than this share of the signal's variance keeps its own value.
 _CLEAN = 0.02
 _BATCH = 8
+# Fields in the air are interpolated between heights whose logarithms are so far apart.
+_LEVEL_RATIO = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +58,7 @@ class Canvas:
     """Nearly square cells over the computation, and the data's means in those that have any."""
 
     lattice: Lattice
-    observed: NDArray[np.bool_]
-    #: For each observed cell: the mean in mGal, and the variance of its error.
-    values: Array
-    noise: Array
+    means: CellMeans
     covariance: Fit
     #: The cells within the nodes of the computation. Beyond them the residuals count as zero.
     integrated: NDArray[np.bool_]
@@ -74,31 +71,15 @@ class Canvas:
     ) -> "Canvas":
         area = layout.widened(laid_out.extent, layout.margin_for(settings.max_degree))
         lattice = _lattice(samples, layout.union(area, settings.region or area))
-        row, column = cell_positions(lattice, samples.lat, samples.lon)
-
-        def keys(parts: int) -> Indices:
-            rows, columns = (
-                np.clip((place + 0.5) * parts, 0, count * parts - 1).astype(np.intp)
-                for place, count in zip((row, column), lattice.shape, strict=True)
-            )
-            cell = rows // parts * lattice.lon.count + columns // parts
-            return np.asarray((cell * parts + rows % parts) * parts + columns % parts)
-
-        cell, size = keys(1), math.prod(lattice.shape)
-        # What the cells are too coarse for counts as noise, unless the data fill them.
-        finer = 0.0 if samples.cell else fine_variance(covariance, 180 / lattice.lat.step)
-        weights = 1 / (samples.noise + finer + 1e-12)
-        total = np.bincount(cell, weights, size)
-        observed = total > 0
-        values = np.bincount(cell, weights * samples.values, size)[observed] / total[observed]
-        noise = np.bincount(cell, weights**2 * samples.noise, size)[observed] / total[observed] ** 2
-        if finer:
-            spread = np.bincount(np.unique(keys(_PARTS)) // _PARTS**2, None, size)[observed]
-            noise += finer * (1 / spread - 1 / _PARTS**2)
-        observed = observed.reshape(lattice.shape)
-        integrated = observed | layout.in_cells(laid_out.lattice, *lattice.mesh())
+        means = CellMeans.of(samples, covariance, lattice)
+        integrated = means.observed | layout.in_cells(laid_out.lattice, *lattice.mesh())
         longest = 360 / math.hypot(*layout.sides(laid_out.extent))
-        return cls(lattice, observed, values, noise, covariance, integrated, longest)
+        return cls(lattice, means, covariance, integrated, longest)
+
+    @property
+    def observed(self) -> NDArray[np.bool_]:
+        """The cells with data, on the ground or above it."""
+        return self.means.observed
 
     @cached_property
     def domain(self) -> tuple[int, int]:
@@ -169,61 +150,73 @@ class Canvas:
         return transform_rows("backward", along_rows.T, self.domain[0]).T[:rows]
 
     def gridded(self, values: Array) -> Array:
-        """Grids ``[row, column, …]`` from the observed cells' values ``[cell, …]``."""
+        """Grids ``[row, column, …]`` from values ``[mean, …]`` in place of the `means`."""
         return np.asarray(self._gridding @ values).reshape(*self.lattice.shape, *values.shape[1:])
 
     def draws(self, degree_variances: Array, count: int) -> Iterator[Draw]:
         """Random fields with these degree variances, observed and gridded as the data were."""
         random, amplitudes = np.random.default_rng(count), np.sqrt(self.powers(degree_variances))
 
+        means = self.means
+
         def normal(*shape: int) -> Complex:
             return random.standard_normal((*shape, 2)).view(np.complex128)[..., 0]
 
         for _ in range(count // _BATCH):
             spectra = amplitudes * normal(_BATCH, *self.domain)
-            seen = np.column_stack([self.field(each)[self.observed] for each in spectra])
-            seen += np.sqrt(self.noise)[:, None] * normal(*seen.shape)
+            seen = np.column_stack([self._at_means(each) for each in spectra])
+            seen += np.sqrt(means.noise)[:, None] * normal(*seen.shape)
+            seen += means.of_surveys @ (means.offset_root @ normal(len(means.offset_root), _BATCH))
             grids = self.gridded(seen.view(np.float64)).view(np.complex128)
             yield from map(Draw, spectra, np.moveaxis(grids, -1, 0))
 
+    def _at_means(self, spectrum: Complex) -> Complex:
+        """A field where the means are, each at its own height."""
+        cells, aloft = self.means.cells, self.means.clearance > 0
+        values = self.field(spectrum).ravel()[cells]
+        values[aloft] = 0.0
+        for fading, shares in self._levels:
+            values[aloft] += shares * self.field(fading * spectrum).ravel()[cells[aloft]]
+        return values
+
+    @cached_property
+    def _levels(self) -> list[tuple[Array, Array]]:
+        """For a few heights: what is left of each wave, and the share in each mean in the air."""
+        clearance = 1000 * self.means.clearance[self.means.clearance > 0]
+        if not clearance.size:
+            return []
+        low, high = np.log(clearance.min()), np.log(clearance.max())
+        levels = np.linspace(low, high, 1 + math.ceil((high - low) / _LEVEL_RATIO - 0.1))
+        return [
+            (
+                np.exp(-self.degrees * np.exp(level) / EARTH_RADIUS),
+                np.interp(np.log(clearance), levels, hat),
+            )
+            for level, hat in zip(levels, np.eye(levels.size), strict=True)
+        ]
+
     @cached_property
     def _gridding(self) -> sparse.csr_array:
-        """The matrix from the observed cells to all of them."""
-        observed, covariance = self.observed.ravel(), self.covariance
-        clean = observed.copy()
-        clean[observed] = self.noise <= _CLEAN * signal_variance(covariance)
-        every = sparse.eye_array(observed.size, format="csr")
-        matrix = sparse.diags_array(clean * 1.0) @ every[:, observed]
-        wanted = self.integrated.ravel() & ~clean
+        """The matrix from the means to all the cells."""
+        means, covariance, size = self.means, self.covariance, self.observed.size
+        clean = (means.clearance == 0) & (means.noise <= _CLEAN * signal_variance(covariance))
+        shape, own = (size, clean.size), np.flatnonzero(clean)
+        matrix = sparse.csr_array((np.ones(own.size), (means.cells[own], own)), shape=shape)
+        wanted = self.integrated.flatten()
+        wanted[means.cells[clean]] = False
         if not wanted.any() or not covariance.layers:
-            return sparse.csr_array(matrix)
-        rim = gaps.around(wanted.reshape(self.lattice.shape), self.observed).ravel()
-        points = positions(*self.lattice.mesh())
-        sites = Sites(points[rim], "sparse")
+            return matrix
+        rim = gaps.around(wanted.reshape(self.lattice.shape), self.observed).ravel()[means.cells]
+        lat, lon = (each.ravel() for each in self.lattice.mesh())
+        points, used = positions(lat, lon), means.cells[rim]
+        sites = Sites(positions(lat[used], lon[used], means.clearance[rim]), "sparse")
         wanted[wanted] = gaps.within_reach(covariance, sites, points[wanted]) > 0
-        system = gaps.solved(covariance, sites, np.zeros(len(sites)), self.noise[rim[observed]], 1)
+        system = gaps.solved(covariance, sites, np.zeros(len(sites)), means.noise[rim], 1)
         weights = Collocation(system).operator(
             Field(covariance.layers), sites, Places(points[wanted])
         )
-        return sparse.csr_array(matrix + every[:, wanted] @ weights @ every[rim][:, observed])
-
-
-def markov_spectrum(covariance: Fit) -> Array:
-    """The degree variances of a sum of second-order Markov functions."""
-    total = np.zeros(DEGREES.size)
-    for layer in covariance.layers:
-        x = 1000 * layer.term.length / EARTH_RADIUS
-        total += 3 * layer.term.variance * x**2 * DEGREES / (1 + (DEGREES * x) ** 2) ** 2.5
-    return total
-
-
-def fine_variance(covariance: Fit, degree: float) -> float:
-    """Their sum beyond a degree."""
-    terms = (layer.term for layer in covariance.layers)
-    return sum(
-        term.variance / (1 + (degree * 1000 * term.length / EARTH_RADIUS) ** 2) ** 1.5
-        for term in terms
-    )
+        cells, chosen = (sparse.eye_array(count, format="csr") for count in shape)
+        return sparse.csr_array(matrix + cells[:, wanted] @ weights @ chosen[rim])
 
 
 def _lattice(samples: Samples, area: Region) -> Lattice:

@@ -19,7 +19,8 @@ from scipy import optimize
 
 from glgcore.base.arrays import Array
 from glgcore.base.fft import transform_plane
-from glgcore.geoid.canvas import Canvas, markov_spectrum
+from glgcore.geoid.canvas import Canvas
+from glgcore.geoid.covariance_spectrum import degree_variances
 from glgcore.geoid.model_spectrum import DEGREES, ModelSpectrum
 
 #: In mGal² a degree. Real surveys have errors of about this size where satellites can check them.
@@ -59,7 +60,7 @@ class ErrorSpectrum:
     def of(cls, canvas: Canvas, model: ModelSpectrum) -> "ErrorSpectrum":
         """By Whittle's likelihood of the gridded residuals' periodogram."""
         periodogram = _Periodogram(canvas, model.max_degree)
-        observed = periodogram(canvas.gridded(canvas.values))
+        observed = periodogram(canvas.gridded(canvas.means.values))
         pilot = _fitted(periodogram, observed, model)
         # Gridding adds noise to some waves, and damps others. The simulation tells how much.
         added = np.mean(
@@ -79,7 +80,8 @@ class _Periodogram:
         self.canvas, self.window = canvas, canvas.window
         sampled = math.sqrt(canvas.observed.sum() / canvas.covered.sum())
         lowest = max(canvas.longest_degree, 2.0)
-        highest = max(0.5 * sampled * canvas.finest_degree, lowest * _BAND_RATIO**2)
+        resolved = min(0.5 * sampled * canvas.finest_degree, canvas.means.unfaded_degree)
+        highest = max(resolved, lowest * _BAND_RATIO**2)
         # One edge is the model's last degree, where the spectrum jumps.
         steps = np.log(np.array([lowest, highest]) / (max_degree + 0.5)) / math.log(_BAND_RATIO)
         self.edges = (max_degree + 0.5) * _BAND_RATIO ** np.arange(
@@ -98,12 +100,12 @@ class _Periodogram:
     def __call__(self, values: "np.typing.NDArray[np.inexact]") -> Array:
         return self._in_bands(np.abs(self.canvas.spectrum(self.window * values)) ** 2)
 
-    def expected(self, degree_variances: Array) -> Array:
+    def expected(self, variances: Array) -> Array:
         """For a field with these degree variances, with what the window leaks between bands."""
-        if not degree_variances.any():
+        if not variances.any():
             return np.zeros(self.freedom.size)
         domain = self.canvas.domain
-        covariances = transform_plane("backward", self.canvas.powers(degree_variances), domain)
+        covariances = transform_plane("backward", self.canvas.powers(variances), domain)
         powers = transform_plane("forward", covariances * self._overlaps, domain).real
         return self._in_bands(powers.clip(0.0)) / math.prod(domain)
 
@@ -118,7 +120,7 @@ def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) ->
     # Errors that a model states are calibrated only in the degrees that the data show. Beyond the
     # competing ones, the bands are free about the covariance that gridding used.
     shown = competing & ((band > 0) | (not model.stated))
-    gridding = markov_spectrum(periodogram.canvas.covariance)
+    gridding = degree_variances(periodogram.canvas.covariance)
     beyond = np.where(band > 0, gridding, model.expected_residual)
     fixed = np.where(competing, model.error * ~shown, beyond)
     terms = np.array([fixed, model.error * shown, *(_DATA_ERRORS * competing)])

@@ -22,7 +22,9 @@ def free_air_anomalies(stations: pd.DataFrame, height: Array, ellipsoid: "Ellips
     """
     if "free_air" in stations:
         return tables.column(stations, "free_air")
-    atmosphere = 0.874 - 9.9e-5 * height + 3.56e-9 * height**2
+    # The parabola is least at 13.9 km, and would rise again where the air only gets thinner.
+    below = np.minimum(height, 13_900.0)
+    atmosphere = 0.874 - 9.9e-5 * below + 3.56e-9 * below**2
     normal = normal_gravity(ellipsoid, tables.lat_lon(stations)[0], np.nan_to_num(height)) / MGAL
     return _observed(stations) - normal + atmosphere
 

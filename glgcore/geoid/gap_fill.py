@@ -25,7 +25,8 @@ from scipy import linalg, ndimage
 from glgcore.base.arrays import Array
 from glgcore.base.ellipsoids import EARTH_RADIUS
 from glgcore.base.grids import Lattice
-from glgcore.geoid.canvas import Canvas, Complex, Draw, markov_spectrum
+from glgcore.geoid.canvas import Canvas, Complex, Draw
+from glgcore.geoid.covariance_spectrum import degree_variances
 from glgcore.geoid.error_spectrum import USUAL_DATA_ERROR, ErrorSpectrum
 from glgcore.geoid.planar import ramp
 from glgcore.geoid.resampling import interpolated
@@ -53,7 +54,7 @@ class GapFill:
 
     @classmethod
     def of(cls, canvas: Canvas, spectrum: ErrorSpectrum, max_degree: int) -> "GapFill":
-        assumed = canvas.powers(markov_spectrum(canvas.covariance))
+        assumed = canvas.powers(degree_variances(canvas.covariance))
         real = _CAUTION * canvas.powers(np.maximum(spectrum.total, USUAL_DATA_ERROR))
         highest = min(max_degree, np.sort(canvas.degrees, None)[:_MOST_WAVES][-1])
         waves = (canvas.degrees < highest) & (real < assumed)

@@ -11,9 +11,9 @@ from glgcore.geoid.residuals import signal_variance
 from glgcore.geoid.topography import cell_sides
 from glgcore.stochastic.collocation import Collocation
 from glgcore.stochastic.factorize import factorize
-from glgcore.stochastic.functions import Markov2, positions
+from glgcore.stochastic.functions import Markov2, heights_km
 from glgcore.stochastic.parts import Field, Layer, White
-from glgcore.stochastic.places import Targets
+from glgcore.stochastic.places import HEIGHT_KM, Targets
 from glgcore.stochastic.regression import Basis, Regression
 from glgcore.stochastic.reml import Fit
 from glgcore.stochastic.sites import Sites
@@ -33,8 +33,13 @@ def solved(
     covariance: Fit, sites: Sites, values: Array, noise: Array, threads: int | None
 ) -> Regression:
     """The system for a field with no mean, observed with noise of these variances."""
-    noise = np.maximum(noise, max(_LEAST_NOISE * signal_variance(covariance), 1e-12))
-    return without_mean(factorize([White(noise), *covariance.parts[1:]], sites, threads), values)
+    parts = [White(floored(noise, covariance)), *covariance.parts[1:]]
+    return without_mean(factorize(parts, sites, threads), values)
+
+
+def floored(noise: Array, covariance: Fit) -> Array:
+    """Variances of white noise, raised as far as the solvers need."""
+    return np.maximum(noise, max(_LEAST_NOISE * signal_variance(covariance), 1e-12))
 
 
 def without_mean(solver: Solver, values: Array) -> Regression:
@@ -42,15 +47,23 @@ def without_mean(solver: Solver, values: Array) -> Regression:
 
 
 def predicted(
-    covariance: Fit, system: Regression, sites: Sites, lat: Array, lon: Array, threads: int | None
+    covariance: Fit,
+    system: Regression,
+    sites: Sites,
+    lat: Array,
+    lon: Array,
+    threads: int | None,
+    height_km: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """The field and the variance of its error at points."""
-    values, variances = np.zeros(lat.size), np.full(lat.size, signal_variance(covariance))
+    targets = Targets(lat, lon, {HEIGHT_KM: np.broadcast_to(height_km, lat.shape)})
+    field, places = Field(covariance.layers), targets.places()
+    values, variances = np.zeros(lat.size), field.variances(places)
     if covariance.layers:
-        share = within_reach(covariance, sites, positions(lat, lon))
+        share = within_reach(covariance, sites, places.points)
         near = share > 0
         values[near], variances[near] = Collocation(system).field(
-            Field(covariance.layers), sites, Targets(lat[near], lon[near]), threads
+            field, sites, targets[near], threads
         )
         values *= share
     return values, variances
@@ -58,7 +71,8 @@ def predicted(
 
 def within_reach(covariance: Fit, sites: Sites, points: Array) -> Array:
     """One at the `positions` that the sites tell something of, falling to zero beyond."""
-    start, end = covariance.layers[-1].term.length * np.array(_FADING)
+    length = covariance.layers[-1].term.length + heights_km(sites.points).max()
+    start, end = length * np.array(_FADING)
     distance = KDTree(sites.points).query(points, distance_upper_bound=end)[0]
     return np.asarray(np.clip((end - distance) / (end - start), 0.0, 1.0))
 

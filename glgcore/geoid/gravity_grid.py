@@ -23,7 +23,7 @@ from glgcore.geoid.topography import Topography
 from glgcore.stochastic.functions import positions
 from glgcore.stochastic.sites import Sites
 
-_GRID, _CORRECTION = "the free-air anomaly grid", "the terrain correction grid"
+GRID, _CORRECTION = "the free-air anomaly grid", "the terrain correction grid"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +41,10 @@ class GravityGrid:
     def of(
         cls, grid: xr.DataArray, dem: xr.DataArray, given: xr.DataArray | None, settings: Settings
     ) -> "GravityGrid":
-        nodes, free_air = plausible_grid(grid, _GRID)
+        nodes, free_air = plausible_grid(grid, GRID)
         known = np.isfinite(free_air)
         if min(nodes.shape) < 2 or known.sum() < 4:
-            raise InputError(f"{_GRID} needs values on at least 2 × 2 nodes")
+            raise InputError(f"{GRID} needs values on at least 2 × 2 nodes")
         check_against_model(settings.model, *nodes.mesh(), free_air, settings.max_degree)
         if not known.all():
             warn(
@@ -68,32 +68,40 @@ class GravityGrid:
         return cls(Layout(lattice, shown, extent), topography, nodes, free_air, correction)
 
     def less(self, reference: Reference) -> "GridResiduals":
-        """A node's value may be its cell's mean, or the value at the node.
+        found = grid_residuals(self.nodes, self.free_air, self.correction, reference)
+        return GridResiduals(self, reference, *found)
 
-        With a finer DEM these differ. The one that leaves the smoother residuals is taken.
-        """
-        masses, (lat, lon) = reference.masses, self.nodes.mesh()
-        dem, height = _dem_under(self.nodes, reference)
-        points = masses.viewpoints(*(values.ravel() for values in (*dem.mesh(), height)))
-        further = masses.further_correction(points).reshape(dem.shape)
-        own = None
-        if self.correction is None:
-            own = masses.terrain_correction(points, bend=False).reshape(dem.shape)
 
-        def at_nodes(values: Array) -> Array:
-            return interpolated(dem, values, lat, lon, order=1)
+def grid_residuals(
+    nodes: Lattice, free_air: Array, given: Array | None, reference: Reference
+) -> tuple[Array, Array]:
+    """A grid's residuals and terrain corrections in mGal, unless the latter are `given`.
 
-        readings = []
-        finer = dem.lat.step < 0.9 * self.nodes.lat.step
-        for read in (Averaging(dem, self.nodes, "the DEM"), at_nodes)[: 1 + finer]:
-            correction = self.correction if own is None else read(own)
-            assert correction is not None
-            near = masses.slab * read(height) - correction - read(further)
-            readings.append(_Reading(read(height), correction, self.free_air - near))
-        best = min(readings, key=lambda reading: _roughness(reading.bouguer))
-        far = reference.model_on("gravity_anomaly", self.nodes, best.height)
-        far += reference.terrain.beyond_prisms(lat, lon, best.height)
-        return GridResiduals(self, reference, best.bouguer - far, best.correction)
+    A node's value may be its cell's mean, or the value at the node. With a finer DEM these differ.
+    The one that leaves the smoother residuals is taken.
+    """
+    masses, (lat, lon) = reference.masses, nodes.mesh()
+    dem, height = _dem_under(nodes, reference)
+    points = masses.viewpoints(*(values.ravel() for values in (*dem.mesh(), height)))
+    further = masses.further_correction(points).reshape(dem.shape)
+    own = None
+    if given is None:
+        own = masses.terrain_correction(points, bend=False).reshape(dem.shape)
+
+    def at_nodes(values: Array) -> Array:
+        return interpolated(dem, values, lat, lon, order=1)
+
+    readings = []
+    finer = dem.lat.step < 0.9 * nodes.lat.step
+    for read in (Averaging(dem, nodes, "the DEM"), at_nodes)[: 1 + finer]:
+        correction = given if own is None else read(own)
+        assert correction is not None
+        near = masses.slab * read(height) - correction - read(further)
+        readings.append(_Reading(read(height), correction, free_air - near))
+    best = min(readings, key=lambda reading: _roughness(reading.bouguer))
+    far = reference.model_on("gravity_anomaly", nodes, best.height)
+    far += reference.terrain.beyond_prisms(lat, lon, best.height)
+    return best.bouguer - far, best.correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +127,8 @@ class GridResiduals:
         values = self.values - offset
         covariance = gaps.covariance_of_grid(nodes, values)
         noise = np.broadcast_to(covariance.nugget, known.sum())
-        samples = Samples(
-            lat[known], lon[known], values[known], noise, max(nodes.lat.step, nodes.lon.step)
-        )
+        cell = max(nodes.lat.step, nodes.lon.step)
+        samples = Samples(lat[known], lon[known], values[known], noise, cell)
 
         free_air, correction = map(self._on_lattice, (self.source.free_air, self.correction))
         residual, lattice = self._on_lattice(values), self.reference.lattice

@@ -1,25 +1,32 @@
 """From residual anomalies at stations to a grid of them, by collocation.
 
 Free-air anomalies follow the terrain, and would alias. What is left of them without the model
-and the terrain is small and smooth, and is gridded as a random field with no mean.
+and the terrain is small and smooth, and is gridded as a random field with no mean. Flights
+enter at their own height, so the same step continues them down to the ground.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from glgcore.base.arrays import Array
 from glgcore.base.errors import some_of, warn
 from glgcore.base.extent import crop
 from glgcore.base.grids import Region
 from glgcore.geoid import gaps
+from glgcore.geoid.base_level import BaseLevel
+from glgcore.geoid.disturbances import of_residuals
 from glgcore.geoid.layout import Layout
-from glgcore.geoid.offsets import Surveys, common_offset
+from glgcore.geoid.offsets import Offsets, Surveys, common_offset
 from glgcore.geoid.reference import Reference
-from glgcore.geoid.residuals import Gridded, Parts, Samples, signal_variance
-from glgcore.geoid.screening import Observations, screened
-from glgcore.stochastic.functions import positions
+from glgcore.geoid.residuals import Gridded, Samples, signal_variance
+from glgcore.geoid.screening import Observations, Screen, screened, suspects
+from glgcore.geoid.station_covariance import StationCovariance
+from glgcore.stochastic.functions import Harmonic, positions
+from glgcore.stochastic.parts import Layer
+from glgcore.stochastic.reml import Fit
 from glgcore.stochastic.sites import Sites
 
 #: With fewer stations, no covariance can be fitted.
@@ -29,76 +36,122 @@ MISSES = "misses its neighbours"
 _THIN = 0.5
 # It is worth a warning if this share of the area is thinly covered, with errors this large.
 _THIN_SHARE, _THIN_MGAL = 0.1, 5.0
+_LISTED = [
+    *("id", "lat", "lon", "H", "free_air", "sigma", "afloat", "reason", "kind", "input"),
+    *("simple_bouguer", "terrain_correction", "bouguer", "faye", "less_model", "residual"),
+]
 
 
 @dataclass(frozen=True, eq=False)
 class StationResiduals:
-    """The `Residuals` of stations. The `table` has a ``residual`` where it has no ``reason``."""
+    """The `Residuals` of points. The `table` has a ``residual`` where it has no ``reason``."""
 
     table: pd.DataFrame
-    surveys: Surveys
     layout: Layout
     reference: Reference
 
     def gridded(self) -> Gridded:
-        table, settings, lattice = self.table.copy(), self.reference.settings, self.layout.lattice
-        placed = (table["reason"] == "").to_numpy()
-        everyone = Observations(
-            Sites(positions(table["lat"].to_numpy(), table["lon"].to_numpy()), settings.solver),
-            table["residual"].to_numpy(), table["sigma"].to_numpy() ** 2, self.surveys,
-            settings.threads,
-        )  # fmt: skip
-        screen = screened(everyone, placed)
+        table, reference, lattice = self.table.copy(), self.reference, self.layout.lattice
+        base = BaseLevel.under(reference, flights=bool((table["kind"] == "air").any()))
+        everyone, screen = self._screened(base)
         self._warn_of_bad(screen.biases)
         table.loc[screen.biases != 0, "reason"] = MISSES
         used = (table["reason"] == "").to_numpy()
-        kept, covariance = everyone[used], screen.covariance
+        kept, points, signal = everyone[used], table[used], screen.covariance.signal
 
-        solver = kept.system(covariance).solver
+        solver = screen.covariance.solver(kept.sites, kept.threads)
         offsets = kept.surveys.offsets(solver, kept.values)
         levelled = kept.values - kept.surveys.at_stations(offsets.of_survey)
-        where = table["lat"].to_numpy()[used], table["lon"].to_numpy()[used]
-        common = common_offset(*where, levelled, self.reference.spectrum)
+        where = points["lat"].to_numpy(), points["lon"].to_numpy()
+        common = common_offset(*where, levelled, reference.spectrum)
         values = levelled - common
-        lat, lon = (each.ravel() for each in lattice.mesh())
-        residual, variance = np.reshape(
-            gaps.predicted(
-                covariance,
-                gaps.without_mean(solver, values),
-                kept.sites,
-                lat,
-                lon,
-                settings.threads,
-            ),
-            (2, *lattice.shape),
-        )
-        thin = variance >= _THIN * signal_variance(covariance)
-        _warn_if_thin(
-            lattice.grid(thin & (variance > _THIN_MGAL**2)), settings.region or self.layout.extent
-        )
 
-        surveys = pd.DataFrame(
-            {
-                "name": self.surveys.names,
-                "stations": np.bincount(kept.surveys.index + 1, None, len(offsets.sigmas) + 1)[1:],
-                "offset": common + offsets.of_survey,
-                "sigma": offsets.sigmas,
-            }
-        )
-        samples = Samples(*where, values, kept.stated + covariance.nugget)
-        of_reference = self.reference.faye_anomaly(np.ones(lattice.shape, bool))
-        faye = residual + common + of_reference.reshape(lattice.shape)
-        parts: Parts = {"thinly_covered": (thin.astype(np.float64), "1")}
-        return Gridded(
-            residual, variance, covariance, samples, common, faye, np.zeros_like(thin), parts,
-            table.assign(rejected=~used), surveys, solver.name,
+        lat, lon = (each.ravel() for each in lattice.mesh())
+        ground = base.km_above(lat, lon, reference.height.ravel())
+        system = gaps.without_mean(solver, values)
+        found = gaps.predicted(signal, system, kept.sites, lat, lon, kept.threads, ground)
+        residual, variance = np.reshape(found, (2, *lattice.shape))
+        residual -= of_residuals(points, residual, self.layout)
+
+        on_ground = _raised(signal, float(ground.mean()))
+        thin = variance >= _THIN * signal_variance(on_ground)
+        region = reference.settings.region or self.layout.extent
+        _warn_if_thin(lattice.grid(thin & (variance > _THIN_MGAL**2)), region)
+        samples = Samples(
+            *where, values, screen.covariance.as_white(kept.sites), 0.0,
+            points["clearance"].to_numpy(), kept.surveys.index, _root(offsets.covariance),
         )  # fmt: skip
+        of_reference = reference.faye_anomaly(np.ones(lattice.shape, bool))
+        return Gridded(
+            residual, variance, on_ground, samples, common,
+            faye=residual + common + of_reference.reshape(lattice.shape),
+            measured=np.zeros_like(thin),
+            parts={"thinly_covered": (thin.astype(np.float64), "1")},
+            stations=_listed(table),
+            surveys=_survey_table(everyone.surveys, table, offsets, common),
+            solver=solver.name,
+            sources=screen.covariance.sources(table, everyone.sites),
+        )  # fmt: skip
+
+    def _screened(self, base: BaseLevel) -> tuple[Observations, Screen]:
+        table, settings = self.table, self.reference.settings
+        lat, lon, height, residual, sigma = (
+            table[name].to_numpy(np.float64) for name in ("lat", "lon", "H", "residual", "sigma")
+        )
+        everyone = Observations(
+            Sites(positions(lat, lon, base.km_above(lat, lon, height)), settings.solver),
+            residual, sigma**2, table.groupby(["input", "kind"]).ngroup().to_numpy(),
+            Surveys.of(table), settings.threads,
+        )  # fmt: skip
+        placed = (table["reason"] == "").to_numpy()
+        suspect = suspects(everyone, placed)
+        trusted = table["residual"].where(placed & ~suspect)
+        deviations = trusted - trusted.groupby(everyone.surveys.index).transform("mean")
+        assumed, sites = StationCovariance.assumed(table, everyone.sites, deviations.to_numpy())
+        everyone = replace(everyone, sites=sites)
+        return everyone, screened(everyone, placed, suspect, assumed)
 
     def _warn_of_bad(self, biases: np.typing.NDArray[np.float64]) -> None:
         if (bad := biases != 0).any():
             named = zip(self.table["id"][bad], biases[bad], strict=True)
             listed = some_of([f"{name} ({bias:+.0f} mGal)" for name, bias in named])
             warn(f"{bad.sum()} stations miss their neighbours and are left out: {listed}")
+
+
+def _raised(covariance: Fit, height_km: float) -> Fit:
+    """The field's covariance so far above its base level."""
+    terms = (layer.term for layer in covariance.layers)
+    layers = (
+        Layer(term.raised(height_km) if isinstance(term, Harmonic) else term) for term in terms
+    )
+    return replace(covariance, layers=tuple(layers))
+
+
+def _root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray(vectors * np.sqrt(values.clip(0.0)))
+
+
+def _listed(table: pd.DataFrame) -> pd.DataFrame:
+    """What the result has of the stations and of the flights' segments."""
+    listed = table[table["kind"] != "grid"].reindex(columns=_LISTED)
+    return listed.assign(rejected=listed["reason"] != "")
+
+
+def _survey_table(
+    surveys: Surveys, table: pd.DataFrame, offsets: Offsets, common: float
+) -> pd.DataFrame:
+    members = table.assign(used=table["reason"] == "").groupby(surveys.index)
+    numbers = range(len(surveys.names))
+    return pd.DataFrame(
+        {
+            "name": surveys.names,
+            "kind": members["kind"].agg(lambda kinds: kinds.mode()[0]).reindex(numbers),
+            "stations": members["used"].sum().reindex(numbers),
+            "offset": common + offsets.of_survey,
+            "sigma": np.sqrt(offsets.covariance.diagonal()),
+        }
+    )
 
 
 def _warn_if_thin(thin: xr.DataArray, region: Region) -> None:

@@ -19,7 +19,10 @@ from glgcore.stochastic.solver import Solver
 # second would let surveys that only adjoin take the field itself for an offset.
 _USUAL_OFFSET, _FREEDOM = 1.0, 2.0
 _VAGUE_OFFSET, _REWEIGHTINGS = 15.0, 4
-_MOST_SURVEYS = 300
+# In mGal: the sigma of what all the surveys of one campaign share.
+_OF_CAMPAIGN = 3.0
+# The offset of a smaller survey could not be told from its noise.
+_LEAST_STATIONS, _MOST_SURVEYS = 5, 300
 # The field's own mean may be so many times its sigma.
 _PLAUSIBLE = 3.0
 # The data's box has so many blocks a side, and each of them so many cells a side.
@@ -32,7 +35,8 @@ class Offsets:
 
     mean: float
     of_survey: Array
-    sigmas: Array
+    #: The covariance matrix of the latter.
+    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +45,39 @@ class Surveys:
 
     names: list[str]
     index: Indices
+    #: ``[survey, campaign]``: one for the surveys that may also share an offset.
+    campaigns: Array
 
     @classmethod
-    def of(cls, labels: "pd.Series[str] | None", count: int) -> "Surveys":
-        if labels is None:
-            return cls([], np.full(count, -1))
-        labels = labels.astype("string").str.strip().replace("", pd.NA)
+    def of(cls, points: pd.DataFrame) -> "Surveys":
+        """From the columns ``survey``, ``input`` and ``kind``.
+
+        An input's rows on the ground are one campaign, and those in the air another. The one with
+        the most stations on land sets the datum. In the others, rows with no survey count as one.
+        """
+        campaign = (
+            "input " + points["input"].astype(str) + np.where(points["kind"] == "air", ", air", "")
+        )
+        rank = points["kind"].map({"land": 0, "ship": 1, "grid": 2, "air": 3})
+        datum = campaign[rank == rank.min()].mode()[0]
+        labels = points["survey"]
+        ambiguous = campaign.groupby(labels).transform("nunique") > 1
+        labels = labels.where(~ambiguous, labels + " (" + campaign + ")").where(labels != "")
         sizes = labels.value_counts()
+        sizes = sizes[sizes >= _LEAST_STATIONS]
         if sizes.size > _MOST_SURVEYS:
             warn(f"of {sizes.size:,} surveys, only the {_MOST_SURVEYS} largest get an offset")
-        names = sorted(sizes.index[:_MOST_SURVEYS])
-        return cls(names, pd.Index(names).get_indexer(pd.Index(labels)).astype(np.intp))
+        own = labels.isin(sizes.index[:_MOST_SURVEYS])
+        labels = labels.where(own, campaign.where(campaign != datum))
+        of_survey = campaign.groupby(labels).first()
+        shared = [name for name, count in of_survey.value_counts().items() if count > 1]
+        campaigns = np.equal.outer(of_survey.to_numpy(object), np.array(shared, dtype=object))
+        campaigns &= (of_survey != datum).to_numpy()[:, None]
+        index = of_survey.index.get_indexer(pd.Index(labels)).astype(np.intp)
+        return cls(list(of_survey.index), index, campaigns.astype(np.float64))
 
     def __getitem__(self, some: "Indices | np.typing.NDArray[np.bool_]") -> "Surveys":
-        return Surveys(self.names, self.index[some])
+        return Surveys(self.names, self.index[some], self.campaigns)
 
     def at_stations(self, of_survey: Array) -> Array:
         return np.append(of_survey, 0.0)[self.index]
@@ -63,17 +86,25 @@ class Surveys:
         """A free constant, and an offset for each survey with a prior of these sigmas."""
         size = len(self.names)
         design = np.column_stack([np.ones(self.index.size), self.index[:, None] == np.arange(size)])
-        prior = np.eye(size + 1)[1:] / np.reshape(sigmas, (-1, 1))
-        return Basis(design, "the surveys' offsets", "stations", prior)
+        prior = np.linalg.inv(np.linalg.cholesky(self._prior(sigmas)))
+        return Basis(design, "the surveys' offsets", "stations", np.pad(prior, [(0, 0), (1, 0)]))
 
     def offsets(self, solver: Solver, residuals: Array) -> Offsets:
         """By generalized least squares, each offset's prior following from its last estimate."""
-        sigmas: Array | float = _VAGUE_OFFSET
-        for _ in range(_REWEIGHTINGS if self.names else 1):
+        sigmas = np.full(len(self.names), _VAGUE_OFFSET)
+        for turn in range(_REWEIGHTINGS if self.names else 1):
             values, covariance = Regression(solver, self.basis(sigmas), residuals).parameters()
-            squares = values[1:] ** 2 + covariance.diagonal()[1:] * (np.ndim(sigmas) > 0)
+            # From the offsets to what each has beyond its campaign's.
+            to_own = sigmas[:, None] ** 2 * np.linalg.inv(self._prior(sigmas))
+            variances = np.diag(to_own @ covariance[1:, 1:] @ to_own.T)
+            squares = (to_own @ values[1:]) ** 2 + variances * (turn > 0)
             sigmas = np.sqrt((_FREEDOM * _USUAL_OFFSET**2 + squares) / (_FREEDOM + 1))
-        return Offsets(float(values[0]), values[1:], np.sqrt(covariance.diagonal()[1:]))
+        return Offsets(float(values[0]), values[1:], covariance[1:, 1:])
+
+    def _prior(self, sigmas: Array | float) -> Array:
+        """The covariance matrix of the offsets."""
+        own = np.eye(len(self.names)) * np.square(sigmas)
+        return np.asarray(own + _OF_CAMPAIGN**2 * self.campaigns @ self.campaigns.T)
 
 
 def common_offset(lat: Array, lon: Array, residuals: Array, model: ModelSpectrum) -> float:

@@ -27,14 +27,19 @@ from glgcore.geoid.topography import (
     outside_error,
 )
 from glgcore.geoid.water import find_water
+from glgcore.stochastic.functions import positions
 
 if TYPE_CHECKING:
     from boule import Ellipsoid
 
+#: The advice that goes with rows that are off the ground.
+IN_THE_AIR = "airborne rows need a column 'platform' that says air"
 # In metres. A coarse DEM of high mountains can miss its valleys by the first.
 _DOUBTFUL_MISFIT, _ABSURD_MISFIT = 100.0, 500.0
 # In metres: what a DEM may miss on a plain, such as a quarry, a gorge or a lone hill.
 _LEAST_TOLERANCE = 100.0
+# Rows that follow one another within so many km, and so many metres of height, may be a flight.
+_RUN_KM, _RUN_RISE = 5.0, 30.0
 # A gravity grid is thinned to about this many nodes a side to judge the basins.
 _GRID_NODES = 1500
 
@@ -64,11 +69,13 @@ def place_stations(
     model: GravityModel | None,
     max_degree: int | None,
     ellipsoid: "Ellipsoid",
+    observed: bool,
 ) -> Placement:
     """Find the water on a DEM, the ships among the stations, and the stations that do not fit.
 
     Ships that carry depths get a warning. It is an error if most stations are outside the DEM,
-    or if they are typically far off it. Rows that lack H have no say.
+    or if they are typically far off it. Rows that lack H have no say. `observed` says that the
+    anomalies were made from gravity and H, so that a depth in place of H has spoiled them.
     """
     (lat, lon), height = tables.lat_lon(stations), tables.column(stations, "H")
     platform, (lattice, floor, void_cells) = platforms(stations), filled(dem)
@@ -83,7 +90,6 @@ def place_stations(
     basins = Basins.of(lattice, floor)
     places = lat[used], lon[used], height[used]
     points = Stations.over(basins, *places, platform["ship"][used], platform["land"][used])
-    observed = "free_air" not in stations
     gravity = Gravity(points.lat, points.lon, anomaly[used], model, max_degree, ellipsoid)
     topography, ships = find_water(basins, void_cells, points, sea, gravity, observed)
 
@@ -98,7 +104,7 @@ def place_stations(
 
 
 def place_grid(
-    anomalies: xr.DataArray,
+    anomalies: xr.DataArray | None,
     dem: xr.DataArray,
     *,
     sea: xr.DataArray | None,
@@ -106,11 +112,13 @@ def place_grid(
     max_degree: int | None,
     ellipsoid: "Ellipsoid",
 ) -> Topography:
-    """Find the water on a DEM, with the help of a grid of free-air anomalies in mGal."""
-    nodes, values = plausible_grid(anomalies, "the free-air anomaly grid")
-    thinned = tuple(slice(None, None, 1 + count // _GRID_NODES) for count in nodes.shape)
-    lat, lon, values = (part[thinned] for part in (*nodes.mesh(), values))
+    """Find the water on a DEM, with the help of a grid of free-air anomalies in mGal, if any."""
     lattice, floor, void_cells = filled(dem)
+    lat, lon, values = np.empty((3, 0))
+    if anomalies is not None:
+        nodes, values = plausible_grid(anomalies, "the free-air anomaly grid")
+        thinned = tuple(slice(None, None, 1 + count // _GRID_NODES) for count in nodes.shape)
+        lat, lon, values = (part[thinned] for part in (*nodes.mesh(), values))
     used = ~np.isnan(values) & ~is_outside(lattice, lat, lon)
     gravity = Gravity(lat[used], lon[used], values[used], model, max_degree, ellipsoid)
     basins = Basins.of(lattice, floor)
@@ -149,7 +157,15 @@ def _off_ground(topography: Topography, lat: Array, lon: Array, height: Array) -
     tolerance = max(_LEAST_TOLERANCE, 3 * typical) + _hidden_share(lattice, lat) * (
         highest - lowest
     )
-    return np.asarray((height < lowest - tolerance) | (height > highest + tolerance))
+    above = height > highest + tolerance
+    return np.asarray((height < lowest - tolerance) | above | _on_flights(lat, lon, height, above))
+
+
+def _on_flights(lat: Array, lon: Array, height: Array, above: Flags) -> Flags:
+    """The runs of close and level rows that are mostly far `above` the DEM, summits and all."""
+    apart = np.linalg.norm(np.diff(positions(lat, lon), axis=0), axis=1) > _RUN_KM
+    runs = np.r_[0, np.cumsum(apart | (np.abs(np.diff(height)) > _RUN_RISE))][: lat.size]
+    return np.asarray(2 * np.bincount(runs, above)[runs] > np.bincount(runs)[runs])
 
 
 def _hidden_share(lattice: Lattice, lat: Array) -> Array:
@@ -169,6 +185,8 @@ def _typical_misfit(topography: Topography, lat: Array, lon: Array, height: Arra
     misfit = float(np.median(misfits)) if misfits.size else 0.0
     if misfit > _DOUBTFUL_MISFIT:
         message = f"the stations' H is typically {misfit:.0f} m off the DEM; are both in metres?"
+        if np.nanmedian(height - ground) > 0:
+            message += f" And {IN_THE_AIR}"
         if misfit > _ABSURD_MISFIT:
             raise InputError(message)
         warn(message)

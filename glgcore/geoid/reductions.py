@@ -10,10 +10,11 @@ from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import running_on
 from glgcore.base.ellipsoids import MGAL, as_ellipsoid
+from glgcore.base.errors import some_of, warn
 from glgcore.geoid import terrain
 from glgcore.geoid.free_air import free_air_anomalies
-from glgcore.geoid.placement import place_stations
-from glgcore.geoid.ships import heights_without_dem
+from glgcore.geoid.placement import IN_THE_AIR, place_stations
+from glgcore.geoid.ships import heights_without_dem, platforms
 from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction
 
 if TYPE_CHECKING:
@@ -41,15 +42,22 @@ def reduce_gravity(
     ====================== =====================================================
 
     A ``free_air`` column is taken as it is. Rows with a missing value get NaN. A ship
-    whose H is minus the depth is reduced at the water's level, with a warning.
+    whose H is minus the depth is reduced at the water's level, with a warning. A row whose
+    ``platform`` is ``air`` gets ``free_air`` alone.
     """
     reference = as_ellipsoid(ellipsoid)
     if dem is None:
         topography, height = None, heights_without_dem(stations)
     else:
         placement = place_stations(
-            stations, dem, sea=None, model=None, max_degree=None, ellipsoid=reference
-        )
+            stations, dem, sea=None, model=None, max_degree=None, ellipsoid=reference,
+            observed="free_air" not in stations,
+        )  # fmt: skip
+        if (off := placement.off_ground & ~platforms(stations)["air"]).any():
+            warn(
+                f"{off.sum()} stations are far above or below the DEM, and are reduced as if on "
+                f"the ground: {some_of(list(tables.names(stations[off])))}; {IN_THE_AIR}"
+            )
         topography, height = placement.topography, placement.height
     with running_on(cluster):
         return _reduced(stations, topography, density, radius, reference, threads, height)
@@ -66,9 +74,12 @@ def _reduced(
 ) -> pd.DataFrame:
     """The table with the anomalies of `reduce_gravity`, for meters at `height`."""
     lat, lon = tables.lat_lon(stations)
-    tables.refuse_rows(stations, (height < -500) | (height > 9000), "H is not a height in metres")
+    aloft = platforms(stations)["air"]
+    impossible = (height < -500) | (height > np.where(aloft, 30_000, 9000))
+    tables.refuse_rows(stations, impossible, "H is not a height in metres")
     free_air = free_air_anomalies(stations, height, ellipsoid)
     results = {} if "free_air" in stations else {"free_air": free_air}
+    height = np.where(aloft, np.nan, height)
     results["simple_bouguer"] = free_air - 2 * np.pi * attraction(density) * height / MGAL
     if topography is not None:
         places = lat, lon, np.nan_to_num(height)

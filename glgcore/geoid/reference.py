@@ -40,6 +40,10 @@ class Reference:
         """The mean height of each cell."""
         return cell_means(self.masses.lattice, self.masses.surface, self.lattice, "the DEM")
 
+    def height_at(self, lat: Array, lon: Array) -> Array:
+        """That height between the nodes."""
+        return interpolated(self.lattice, self.height, lat, lon, order=1)
+
     @cached_property
     def model_geoid(self) -> Array:
         """The model's height anomaly on the ellipsoid."""

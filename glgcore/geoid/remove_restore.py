@@ -1,5 +1,6 @@
 """A gravimetric geoid and quasigeoid by remove-compute-restore."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 def compute_geoid(
     model: GravityModel,
     *,
-    gravity: xr.DataArray | pd.DataFrame,
+    gravity: xr.DataArray | pd.DataFrame | Sequence[xr.DataArray | pd.DataFrame],
     dem: xr.DataArray,
     terrain_correction: xr.DataArray | None = None,
     region: Region | None = None,
@@ -67,8 +68,10 @@ def compute_geoid(
     Parameters
     ----------
     gravity
-        Stations, with ``lat``, ``lon``, ``H``, ``gravity`` or ``free_air`` in mGal, and optionally
-        ``sigma`` in mGal and ``survey``. Or a grid of free-air anomalies, which may have gaps.
+        A table, a grid of free-air anomalies which may have gaps, or a list of either kind.
+        A table has ``lat``, ``lon``, the meter's height ``H`` above sea level or else ``h`` above
+        the ellipsoid, and ``gravity`` or ``free_air`` in mGal. It may have ``sigma`` in mGal,
+        ``survey``, ``platform`` (land, ship or air), and a flight's ``line``.
     dem
         Heights in metres that cover the gravity data, with or without the sea floor.
     terrain_correction
@@ -103,7 +106,8 @@ def compute_geoid(
     Returns
     -------
     A Dataset of ``geoid``, ``quasigeoid``, ``geoid_sigma`` and ``quasigeoid_sigma`` in metres,
-    of every grid on the way to them, of the stations' anomalies and of the surveys' offsets.
+    of every grid on the way to them, of the stations' anomalies, of the surveys' offsets and of
+    each source's noise.
     """
     if not isinstance(model, GravityModel):
         raise InputError(f"model must be a GravityModel, as from read_model, not {model!r}")
@@ -163,16 +167,19 @@ def compute_geoid(
 
 
 def _source(
-    gravity: xr.DataArray | pd.DataFrame,
+    gravity: xr.DataArray | pd.DataFrame | Sequence[xr.DataArray | pd.DataFrame],
     dem: xr.DataArray,
     correction: xr.DataArray | None,
     settings: Settings,
 ) -> Source:
     source: Source
-    if not isinstance(gravity, pd.DataFrame):
-        source = GravityGrid.of(gravity, dem, correction, settings)
+    inputs = list(gravity) if isinstance(gravity, list | tuple) else [gravity]
+    if not inputs:
+        raise InputError("gravity is an empty list")
+    if len(inputs) == 1 and not isinstance(inputs[0], pd.DataFrame):
+        source = GravityGrid.of(inputs[0], dem, correction, settings)
     elif correction is None:
-        source = Stations.of(gravity, dem, settings)
+        source = Stations.of(inputs, dem, settings)
     else:
         raise InputError(
             "stations get their terrain corrections from the DEM; give no grid of them"

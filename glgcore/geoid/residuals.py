@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, Indices
 from glgcore.geoid.layout import Layout
 from glgcore.geoid.reference import Reference
 from glgcore.geoid.topography import Topography
@@ -28,6 +28,11 @@ class Samples:
     noise: Array
     #: The larger step in degrees of the grid whose cells they fill, or zero for stations.
     cell: float = 0.0
+    #: In km above the ground. It is zero but for flights.
+    clearance: Array | float = 0.0
+    #: Each one's survey, or −1, and a root of the covariance of the errors left in their offsets.
+    survey: Indices | None = None
+    offset_root: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,7 @@ class Gridded:
     stations: pd.DataFrame = field(default_factory=pd.DataFrame)
     surveys: pd.DataFrame = field(default_factory=pd.DataFrame)
     solver: str | None = None
+    sources: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def signal_variance(self) -> float:

@@ -119,7 +119,8 @@ class Result:
         }
 
     def _tables(self) -> dict[str, Any]:
-        tables = {"station": self.gridded.stations, "survey": self.gridded.surveys}
+        gridded = self.gridded
+        tables = {"station": gridded.stations, "survey": gridded.surveys, "source": gridded.sources}
         return {
             f"{row}_{name}": (row, column.to_numpy(None if column.dtype.kind in "fbi" else str))
             for row, table in tables.items()

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, Indices
 from glgcore.geoid import gaps
 from glgcore.geoid.offsets import Surveys
-from glgcore.stochastic.parts import White
+from glgcore.geoid.station_covariance import StationCovariance
+from glgcore.stochastic.functions import heights_km
 from glgcore.stochastic.regression import Regression
-from glgcore.stochastic.reml import Fit, Likelihood
 from glgcore.stochastic.sites import Sites, representative
 from glgcore.stochastic.snooping import Criterion, rejections
 
@@ -31,17 +31,16 @@ _BAD_SIGMAS, _BAD_MGAL = 5.0, 10.0
 # Within a large anomaly the field is rougher still, by this share of the anomaly.
 _OF_THE_ANOMALY = 0.5
 _BESIDE, _JUDGES, _MOST_ROUNDS = 4, 40, 12
-# No Markov function has more than so many times the residuals' own variance.
-_MOST_VARIANCE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Residual anomalies at stations, with the variances `stated` for them."""
+    """Residual anomalies at points, with the variances `stated` for them and their `sources`."""
 
     sites: Sites
     values: Array
     stated: Array
+    sources: Indices
     surveys: Surveys
     threads: int | None
 
@@ -49,22 +48,13 @@ class Observations:
         if some.all():
             return self
         return Observations(
-            self.sites[some], self.values[some], self.stated[some], self.surveys[some], self.threads
-        )
-
-    def fitted(self, start: Fit | None = None) -> Fit:
-        """Two Markov functions and a nugget by REML, within the bounds of what is physical."""
-        some = self[representative(self.sites)]
-        likelihood = Likelihood(
-            some.sites, some.surveys.basis(), some.values,
-            [White(some.stated)] if some.stated.any() else [], self.threads,
-            longest=gaps.LONGEST, most_variance=_MOST_VARIANCE,
+            self.sites[some], self.values[some], self.stated[some], self.sources[some],
+            self.surveys[some], self.threads,
         )  # fmt: skip
-        return likelihood.maximized(start)[0] if start and start.layers else likelihood.fitted(2)
 
-    def system(self, covariance: Fit) -> Regression:
-        noise = self.stated + covariance.nugget
-        return gaps.solved(covariance, self.sites, self.values, noise, self.threads)
+    def fitted(self, start: StationCovariance) -> StationCovariance:
+        some = self[representative(self.sites, self.sources)]
+        return start.fitted(some.sites, some.surveys.basis(), some.values, self.threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +62,17 @@ class Screen:
     """By how many mGal each bad station is off, or zero; and the covariance of the good ones."""
 
     biases: Array
-    covariance: Fit
+    covariance: StationCovariance
 
 
-def screened(everyone: Observations, placed: Flags) -> Screen:
+def screened(
+    everyone: Observations, placed: Flags, suspect: Flags, assumed: StationCovariance
+) -> Screen:
     """Only the `placed` stations have residuals; the others are off the DEM."""
-    suspect = placed & _suspects(everyone, placed)
-    if suspect.sum() > placed.sum() / 2:
-        suspect[:] = False
     biases, trusted = np.zeros(placed.size), placed & ~suspect
     some = everyone[trusted]
-    covariance = some.fitted()
-    solver = some.system(covariance).solver
+    covariance = some.fitted(assumed)
+    solver = covariance.solver(some.sites, some.threads)
     system = Regression(solver, some.surveys.basis(), some.values)
     for failed in rejections(system, Criterion(2 * ndtr(-_BAD_SIGMAS), least_bias=_BAD_MGAL)):
         biases[np.flatnonzero(trusted)[failed.indices]] = failed.biases
@@ -96,7 +85,8 @@ def screened(everyone: Observations, placed: Flags) -> Screen:
     return Screen(biases, covariance)
 
 
-def _suspects(everyone: Observations, placed: Flags) -> Flags:
+def suspects(everyone: Observations, placed: Flags) -> Flags:
+    """The `placed` stations that have no say at first."""
     values = pd.Series(everyone.values)
     # A survey on another datum is not suspect for that, if it is large enough to show its offset.
     by_survey = values.groupby(everyone.surveys.index)
@@ -104,19 +94,22 @@ def _suspects(everyone: Observations, placed: Flags) -> Flags:
         by_survey.transform("count") >= 10, values.median()
     )
     distance = (values - centres).abs()
-    scatter = np.sqrt((1.4826 * distance.median()) ** 2 + everyone.stated)
+    usual = distance.groupby(everyone.sources).transform("median").clip(distance.median())
+    scatter = np.sqrt((1.4826 * usual.to_numpy()) ** 2 + everyone.stated)
     suspect = distance.to_numpy() > np.maximum(_BAD_SIGMAS * scatter, _BAD_MGAL)
     if not placed.all():
         points = everyone.sites.points
         suspect[KDTree(points).query(points[~placed], k=_BESIDE + 1)[1]] = True
-    return np.asarray(suspect)
+    suspect &= placed
+    return np.asarray(suspect & (suspect.sum() <= placed.sum() / 2))
 
 
 def _still_suspect(
-    everyone: Observations, values: Array, covariance: Fit, trusted: Flags, suspect: Flags
+    everyone: Observations, values: Array, fitted: StationCovariance, trusted: Flags, suspect: Flags
 ) -> Array:
     """By how much the suspects that are never let in miss their predictions."""
-    points, noise = everyone.sites.points, everyone.stated + covariance.nugget
+    points, noise = everyone.sites.points, fitted.noise_variances(everyone.sites)
+    covariance, height = fitted.signal, heights_km(points)
     misses = np.zeros(values.size)
     for _ in range(_MOST_ROUNDS):
         nearest = KDTree(points[trusted]).query(points[suspect], k=min(_JUDGES, trusted.sum()))[1]
@@ -124,7 +117,7 @@ def _still_suspect(
         sites = Sites(points[judges], "sparse")
         system = gaps.solved(covariance, sites, values[judges], noise[judges], everyone.threads)
         expected, variance = gaps.predicted(
-            covariance, system, sites, *_lat_lon(points[suspect]), everyone.threads
+            covariance, system, sites, *_lat_lon(points[suspect]), everyone.threads, height[suspect]
         )
         miss, sigma = values[suspect] - expected, np.sqrt(variance + noise[suspect])
         allowed = np.maximum(_BAD_SIGMAS * sigma, _BAD_MGAL) + _OF_THE_ANOMALY * np.abs(expected)

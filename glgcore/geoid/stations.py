@@ -1,109 +1,115 @@
-"""Gravity stations, from the user's table to their residuals."""
+"""Gravity at scattered points, from any number of inputs to one table of residuals."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from glgcore.base import tables
-from glgcore.base.arrays import Array
-from glgcore.base.errors import InputError, some_of, warn
+from glgcore.base.errors import InputError
 from glgcore.base.extent import bounding_region
 from glgcore.geoid import layout
-from glgcore.geoid.checks import check_against_model
-from glgcore.geoid.free_air import free_air_anomalies
+from glgcore.geoid.disturbances import of_terrain
+from glgcore.geoid.flights import Flights
+from glgcore.geoid.grid_nodes import GridNodes
 from glgcore.geoid.gridding import LEAST_STATIONS, StationResiduals
+from glgcore.geoid.ground import Ground
 from glgcore.geoid.layout import Layout
-from glgcore.geoid.offsets import Surveys
-from glgcore.geoid.placement import place_stations
+from glgcore.geoid.placement import place_grid
 from glgcore.geoid.reference import Reference
 from glgcore.geoid.settings import Settings
+from glgcore.geoid.station_rows import check_rows, station_rows
 from glgcore.geoid.topography import Topography
 
-OUTSIDE, OFF_GROUND = "outside the DEM", "H is far from the DEM's"
-# No gravimeter's anomaly is worse, in mGal.
-_LARGEST_SIGMA = 100.0
+# What each row of the joint table has, unless its kind of data says otherwise.
+_DEFAULTS = {
+    "sigma": 0.0,
+    "afloat": False,
+    "survey": "",
+    "disturbance": False,
+    "clearance": 0.0,
+    "samples": 1.0,
+    "spacing": 1.0,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Stations:
-    """The `Source` of anomalies at scattered points."""
+    """The `Source` of stations, ships and flights, and of any grids that come with them."""
 
     layout: Layout
     topography: Topography
-    #: With ``id``, ``lat``, ``lon``, the meter's ``H``, ``free_air``, ``sigma``, ``afloat``,
-    #: and the ``reason`` for which a station is left out, which is empty for the others.
-    table: pd.DataFrame
-    surveys: Surveys
+    ground: Ground | None
+    #: These two by the input's number, which counts from one.
+    flights: dict[int, Flights]
+    grids: dict[int, GridNodes]
 
     @classmethod
-    def of(cls, given: pd.DataFrame, dem: xr.DataArray, settings: Settings) -> "Stations":
-        given = _usable(given)
-        placed = place_stations(
-            given, dem, sea=settings.sea, model=settings.model,
+    def of(
+        cls, inputs: Sequence[pd.DataFrame | xr.DataArray], dem: xr.DataArray, settings: Settings
+    ) -> "Stations":
+        tables, given_grids = [], {}
+        for number, given in enumerate(inputs, 1):
+            with _named(number, len(inputs)):
+                if isinstance(given, pd.DataFrame):
+                    tables.append(station_rows(given, settings).assign(input=number))
+                else:
+                    given_grids[number] = given
+        rows = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"platform": []})
+        if not given_grids:
+            _check_count(len(rows))
+        aloft = rows["platform"] == "air"
+
+        ground = None if aloft.all() else Ground.of(rows[~aloft], dem, settings)
+        topography = ground.topography if ground else place_grid(
+            next(iter(given_grids.values()), None), dem, sea=settings.sea, model=settings.model,
             max_degree=settings.max_degree, ellipsoid=settings.ellipsoid,
         )  # fmt: skip
-        lat, lon = tables.lat_lon(given)
-        free_air = free_air_anomalies(given, placed.height, settings.ellipsoid)
-        if abs(np.median(free_air)) > 1000:
-            raise InputError(
-                f"free_air is about {np.median(free_air):g} mGal; is it observed gravity?"
-            )
-        check_against_model(settings.model, lat, lon, free_air, settings.max_degree)
-        reason = np.select([placed.outside, placed.off_ground], [OUTSIDE, OFF_GROUND], "")
-        _left_out(given, placed.outside, f"are {OUTSIDE}")
-        _left_out(given, reason == OFF_GROUND, "are far above or below the DEM")
-        used = reason == ""
-        _check_count(int(used.sum()))
-        table = pd.DataFrame(
-            {"id": tables.names(given).astype(str), "lat": lat, "lon": lon, "H": placed.height}
-        ).assign(free_air=free_air, sigma=_sigmas(given), afloat=placed.afloat, reason=reason)
-        return cls(
-            _layout(lat[used], lon[used], placed.topography, settings),
-            placed.topography,
-            table,
-            Surveys.of(_optional(given, "survey"), len(given)),
-        )
+        flights, grids = {}, {}
+        for number in range(1, len(inputs) + 1):
+            with _named(number, len(inputs)):
+                if number in given_grids:
+                    grids[number] = GridNodes.of(given_grids[number], topography, settings)
+                    continue
+                if (flown := aloft & (rows["input"] == number)).any():
+                    flights[number] = Flights.of(rows[flown], topography)
+                    check_rows(flights[number].samples, settings)
+                if ground and (own := ground.table["input"] == number).any():
+                    check_rows(ground.table[own], settings)
+
+        kinds = [*([ground] if ground else []), *flights.values(), *grids.values()]
+        places = pd.concat([kind.places[["lat", "lon"]] for kind in kinds])
+        return cls(_layout(places, topography, settings), topography, ground, flights, grids)
 
     def less(self, reference: Reference) -> StationResiduals:
-        masses, table = reference.masses, self.table
-        used = table[table["reason"] == ""]
-        lat, lon, height, free_air = used[["lat", "lon", "H", "free_air"]].to_numpy().T
-        points = masses.viewpoints(lat, lon, height)
-        correction = masses.terrain_correction(points, bend=True)
-        terrain = masses.slab * height - correction - masses.further_correction(points)
-        terrain += reference.terrain.beyond_prisms(lat, lon, height)
-        less_model = free_air - reference.model_anomaly_at(lat, lon, height)
-        anomalies = pd.DataFrame(
-            {
-                "simple_bouguer": free_air - masses.slab * height,
-                "terrain_correction": correction,
-                "bouguer": free_air - masses.slab * height + correction,
-                "faye": free_air + correction,
-                "less_model": less_model,
-                "residual": less_model - terrain,
-            },
-            index=used.index,
+        tables = [self.ground.less(reference)] if self.ground else []
+        tables += [flights.less(reference) for flights in self.flights.values()]
+        stations = self.ground.places if self.ground else pd.DataFrame({"lat": [], "lon": []})
+        on_land = bool(self.flights) or (len(stations) > 0 and not stations["afloat"].all())
+        tables += [
+            grid.less(reference, stations, on_land).assign(input=number)
+            for number, grid in self.grids.items()
+        ]
+        table = pd.concat(
+            [pd.DataFrame(_DEFAULTS, each.index).assign(**each) for each in tables if len(each)],
+            ignore_index=True,
         )
-        return StationResiduals(table.join(anomalies), self.surveys, self.layout, reference)
+        _check_count(int((table["reason"] == "").sum()))
+        table["residual"] -= of_terrain(table, reference)
+        return StationResiduals(table, self.layout, reference)
 
 
-def _usable(stations: pd.DataFrame) -> pd.DataFrame:
-    """Those with a height and a value, each once."""
-    value = "free_air" if "free_air" in stations else "gravity"
-    if value not in stations:
-        raise InputError("the stations need a column 'gravity' or 'free_air'")
-    rows = pd.DataFrame(
-        [*tables.lat_lon(stations), tables.column(stations, "H"), tables.column(stations, value)]
-    ).T
-    lacking, repeated = rows.isna().any(axis=1).to_numpy(), rows.duplicated().to_numpy()
-    _left_out(stations, lacking, "lack a value")
-    _left_out(stations, repeated, "are repeats")
-    kept = stations[~(lacking | repeated)]
-    _check_count(len(kept))
-    return kept
+@contextmanager
+def _named(number: int, count: int) -> Iterator[None]:
+    """Say in an error which of several inputs it is about."""
+    try:
+        yield
+    except InputError as error:
+        if count == 1:
+            raise
+        raise InputError(f"gravity input {number} of {count}: {error}") from error
 
 
 def _check_count(count: int) -> None:
@@ -111,34 +117,10 @@ def _check_count(count: int) -> None:
         raise InputError(f"gridding needs at least {LEAST_STATIONS} stations, not {count}")
 
 
-def _left_out(stations: pd.DataFrame, flags: NDArray[np.bool_], fault: str) -> None:
-    if flags.any():
-        names = list(tables.names(stations[flags]))
-        warn(f"{len(names)} stations {fault} and are left out: {some_of(names)}")
-
-
-def _optional(stations: pd.DataFrame, name: str) -> "pd.Series[str] | None":
-    """A column that may be missing, whatever the case of its name."""
-    found = [place for place, title in enumerate(stations) if str(title).strip().lower() == name]
-    if len(found) > 1:
-        raise InputError(f"the stations have {len(found)} columns {name!r}")
-    return stations.iloc[:, found[0]] if found else None
-
-
-def _sigmas(stations: pd.DataFrame) -> Array:
-    """The stated ones in mGal. A station that lacks one gets the worst tenth's."""
-    cells = _optional(stations, "sigma")
-    if cells is None:
-        return np.zeros(len(stations))
-    sigmas = tables.sigma_column(stations.assign(sigma=cells.replace("", np.nan)), "sigma")
-    if np.isnan(sigmas).all():
-        return np.zeros(len(stations))
-    if np.nanmedian(sigmas) > _LARGEST_SIGMA:
-        raise InputError(f"sigma is about {np.nanmedian(sigmas):g}; is it in mGal?")
-    return np.where(np.isnan(sigmas), np.nanquantile(sigmas, 0.9), sigmas)
-
-
-def _layout(lat: Array, lon: Array, topography: Topography, settings: Settings) -> Layout:
+def _layout(places: pd.DataFrame, topography: Topography, settings: Settings) -> Layout:
+    if len(places) < 2:
+        _check_count(len(places))
+    lat, lon = places.to_numpy(dtype=np.float64).T
     extent, dem = bounding_region(lat, lon, 0.0, 0.0), topography.lattice
     if layout.width(extent) == 0:
         raise InputError("the stations lie on one parallel or meridian, and cover no area")

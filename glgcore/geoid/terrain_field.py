@@ -15,6 +15,7 @@ Gravity at a station needs the DEM's finest detail, so there the first term is s
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +66,7 @@ class TerrainField:
 
     @classmethod
     def of(cls, masses: Masses, max_degree: int, result: Lattice) -> "TerrainField":
-        lattice = _lattice(masses.lattice, max_degree, result)
+        lattice = merged_lattice(masses.lattice, max_degree, (result.lat.step, result.lon.step))
         average = Averaging(masses.lattice, lattice, "the DEM")
         cutoff = (max_degree + 1) / EARTH_RADIUS
         levels = Levels.spanning(
@@ -84,10 +85,8 @@ class TerrainField:
         )
         longest = min(_FAR_REACHING, 360 / (_CELLS_PER_WAVE * max(result.lat.step, 1e-9)))
         with track("Terrain's potential", None) as advance:
-            sheets = [sheet.astype(np.float32) for sheet in masses.sheets(average)]
             excess = None if masses.excess is None else average(masses.excess)
-            for strip in strips(lattice, _RINGING_WAVES * 2 * np.pi / min(cutoff, 1e-4)):
-                waves = _Waves(masses, lattice, strip, sheets, cutoff, longest / EARTH_RADIUS)
+            for waves in Waves.by_strip(masses, lattice, average, max_degree, longest):
                 waves.add_potentials(field)
                 waves.add_anomalies(field, excess)
                 advance()
@@ -104,7 +103,7 @@ class TerrainField:
         return interpolated(self.lattice, values, lat, lon)
 
 
-class _Waves:
+class Waves:
     """The spectra of the masses in one strip."""
 
     def __init__(
@@ -134,6 +133,29 @@ class _Waves:
             (sheet * np.exp(self.long_k * z) for sheet, z in self._stack()), np.zeros(k.shape)
         )
         self.roots = -self.load * np.exp(-k * COMPENSATION_DEPTH)
+
+    @classmethod
+    def by_strip(
+        cls, masses: Masses, lattice: Lattice, average: Averaging, max_degree: int, longest: float
+    ) -> "Iterator[Waves]":
+        """The waves up to the degree `longest` count as the long ones."""
+        cutoff = (max_degree + 1) / EARTH_RADIUS
+        sheets = [sheet.astype(np.float32) for sheet in masses.sheets(average)]
+        for strip in strips(lattice, _RINGING_WAVES * 2 * np.pi / min(cutoff, 1e-4)):
+            yield cls(masses, lattice, strip, sheets, cutoff, max(longest, 1.0) / EARTH_RADIUS)
+
+    def anomaly_in_the_air(self, z: float) -> Array:
+        """The strip's share of the gravity anomaly in mGal at a height, where that is aloft."""
+        attraction = potential = self._harmonic(z)
+        for sheet, level in self._stack():
+            faded = sheet * np.exp(-self.k * abs(z - level))
+            # A point on a sheet's own level is above the rock that the sheet stands for.
+            attraction, potential = (
+                attraction + faded * (1 if z >= level else -1),
+                potential + faded,
+            )
+        spectrum = attraction - 1.5 * potential / np.maximum(self.k * EARTH_RADIUS, 1.5)
+        return self.strip.values(_TWO_PI_G * spectrum) / MGAL
 
     def add_potentials(self, field: TerrainField) -> None:
         """Level by level. The sheets below are carried up, and those above down."""
@@ -180,15 +202,15 @@ class _Waves:
         return zip(self.sheets, self.heights.tolist(), strict=True)
 
 
-def _lattice(dem: Lattice, max_degree: int, result: Lattice) -> Lattice:
-    """The DEM's cells, merged as far as the result and the model's shortest wave allow."""
+def merged_lattice(dem: Lattice, max_degree: int, steps: tuple[float, float]) -> Lattice:
+    """The DEM's cells, merged up to these steps, and as far as the model's shortest wave allows."""
     wave = 360 / max(max_degree, 1)
     affordable = math.sqrt(
         dem.lat.count * dem.lat.step * dem.lon.count * dem.lon.step / _MOST_NODES
     )
     axes = []
-    for axis, wanted in ((dem.lat, result.lat), (dem.lon, result.lon)):
-        step = min(wanted.step, wave / _NODES_PER_WAVE)
+    for axis, wanted in zip((dem.lat, dem.lon), steps, strict=True):
+        step = min(wanted, wave / _NODES_PER_WAVE)
         merged = max(
             math.floor(step / axis.step + 1e-6),
             math.ceil(min(affordable, wave / _FEWEST_PER_WAVE) / axis.step),

@@ -23,9 +23,14 @@ RADIUS = EARTH_RADIUS / 1000
 _BLOCK_ENTRIES = 2**20
 
 
-def positions(lat: Array, lon: Array) -> Array:
-    """Cartesian points in km on the sphere, between which chords are measured."""
-    return unit_vectors(lat, lon) * RADIUS
+def positions(lat: Array, lon: Array, height_km: Array | float = 0.0) -> Array:
+    """Cartesian points in km, on the sphere or above it, between which chords are measured."""
+    return unit_vectors(lat, lon) * (RADIUS + np.reshape(height_km, (-1, 1)))
+
+
+def heights_km(points: Array) -> Array:
+    """How far `positions` are above the sphere."""
+    return np.asarray(np.linalg.norm(points, axis=1) - RADIUS)
 
 
 class Covariance(ABC):
@@ -90,6 +95,10 @@ class Term(Covariance):
     def terms(self) -> "tuple[Term, ...]":
         return (self,)
 
+    def variances(self, points: Array) -> Array:
+        """At these `positions`."""
+        return np.full(len(points), self.variance)
+
 
 class Exponential(Term):
     """C0 exp(−d/L), for a `variance` C0 and a `length` L in km."""
@@ -119,6 +128,33 @@ class Hirvonen(Term):
     """C0 / (1 + (d/L)²), for a `variance` C0 and a `length` L in km."""
 
     _family = kernels.Family.HIRVONEN
+
+
+class Harmonic(Term):
+    """The covariance of gravity at any two heights z and z' above the sphere.
+
+    It is Poisson's kernel, that of uncorrelated masses at half the depth D, which is the `length`.
+    At a horizontal distance l,
+
+        C = C0 D² a / (l² + a²)^(3/2),   with a = D + z + z'.
+
+    Its spectrum is exp(−k a), so it obeys Laplace's equation in each point's tangent plane.
+    """
+
+    _family = kernels.Family.HARMONIC
+
+    def __call__(self, distance: ArrayLike) -> Array:
+        """On the sphere itself."""
+        ratio = finite_array("distance", distance) / self.length
+        return np.asarray(self.variance / (1 + ratio**2) ** 1.5)
+
+    def variances(self, points: Array) -> Array:
+        return self.variance / (1 + 2 * heights_km(points) / self.length) ** 2
+
+    def raised(self, height_km: float) -> "Harmonic":
+        """The same field, with heights counted from so far above the sphere."""
+        depth = self.length + 2 * height_km
+        return Harmonic(self.variance * (self.length / depth) ** 2, depth)
 
 
 FUNCTIONS: dict[str, type[Term]] = {

@@ -17,20 +17,35 @@ from glgcore.stochastic.places import Some
 class Piece:
     """left(P) C(d) right(Q), where None stands for a factor of one.
 
-    With `slope`, C is the term's derivative by the logarithm of its length.
+    With `slope`, C is the term's derivative by the logarithm of its length. With `groups`, a
+    number for each observation, it is zero between those of different groups.
     """
 
     term: Term
     left: Array | None = None
     right: Array | None = None
     slope: bool = False
+    groups: Array | None = None
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the term and no more."""
+        return all(each is None for each in (self.left, self.right, self.groups)) and not self.slope
 
     def __getitem__(self, some: Some) -> "Piece":
-        left, right = (None if side is None else side[some] for side in (self.left, self.right))
-        return Piece(self.term, left, right, self.slope)
+        left, right, groups = (
+            None if each is None else each[some] for each in (self.left, self.right, self.groups)
+        )
+        return Piece(self.term, left, right, self.slope, groups)
 
     def matrix(self, rows: Array, columns: Array, threads: int | None) -> Array:
         values = between(self.term, rows, columns, slope=self.slope, threads=threads)
+        return self.applied(values)
+
+    def applied(self, values: Array) -> Array:
+        """The piece's matrix, made in place from its term's."""
+        if self.groups is not None:
+            values *= self.groups[:, None] == self.groups
         if self.left is not None:
             values *= self.left[:, None]
         if self.right is not None:
@@ -61,7 +76,7 @@ def sum_of_pieces(
     pieces: Sequence[Piece], rows: Array, columns: Array, threads: int | None
 ) -> Array:
     """Their matrix between two sets of `positions`. The plain ones take one pass together."""
-    plain = [p for p in pieces if p.left is None and p.right is None and not p.slope]
+    plain = [p for p in pieces if p.plain]
     others = (p.matrix(rows, columns, threads) for p in pieces if p not in plain)
     total = None if plain else next(others, None)
     if total is None:

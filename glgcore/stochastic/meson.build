@@ -1,5 +1,6 @@
 py.install_sources(
   '__init__.py',
+  'ascent.py',
   'collocation.py',
   'continuation.py',
   'empirical.py',
@@ -8,6 +9,7 @@ py.install_sources(
   'functions.py',
   'local.py',
   'minque.py',
+  'mixture.py',
   'parts.py',
   'patches.py',
   'places.py',

@@ -141,11 +141,15 @@ class Layer:
 
     term: Term
     amplitude: Amplitude | None = None
+    #: A covariate that numbers groups of observations, such as flight lines, if the layer is noise
+    #: that each group has for itself. Such a layer is never predicted at new places.
+    groups: str | None = None
 
     def piece(self, rows: Places, columns: Places) -> Piece:
+        groups = None if self.groups is None else columns.covariates[self.groups]
         if self.amplitude is None:
-            return Piece(self.term)
-        return Piece(self.term, self.amplitude.at(rows), self.amplitude.at(columns))
+            return Piece(self.term, groups=groups)
+        return Piece(self.term, self.amplitude.at(rows), self.amplitude.at(columns), groups=groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +164,10 @@ class Field(Part):
         return cls(tuple(Layer(term) for term in function.terms))
 
     def variances(self, sites: Places) -> Array:
-        each = (layer.term.variance * _squared(layer.amplitude, sites) for layer in self.layers)
+        each = (
+            layer.term.variances(sites.points) * _squared(layer.amplitude, sites)
+            for layer in self.layers
+        )
         return sum(each, np.zeros(len(sites)))
 
     def scaled(self, factor: float) -> "Field":

@@ -118,11 +118,10 @@ class Patches:
             kernels.covariance_rows(points, points, *packed(terms), False, values, True)
             return values
 
-        matrix = triangle([piece.term for piece in pieces if piece.left is None])
-        for piece in pieces:
-            if piece.left is not None:
-                amplitude = piece.left[members]
-                matrix += triangle([piece.term]) * amplitude * amplitude[:, None]
+        matrix = triangle([piece.term for piece in pieces if piece.plain])
+        for piece in (piece[members] for piece in pieces if not piece.plain):
+            if piece.left is None or piece.left.any():
+                matrix += piece.applied(triangle([piece.term]))
         matrix.ravel()[:: len(points) + 1] += self._covariance.white[members]
         return matrix
 

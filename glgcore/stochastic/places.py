@@ -12,6 +12,8 @@ from glgcore.stochastic.functions import positions
 
 #: Some of the points or of the observations.
 Some = Indices | NDArray[np.bool_] | slice
+#: The covariate of `Targets` that are above the sphere.
+HEIGHT_KM = "height_km"
 
 
 class Places:
@@ -44,7 +46,8 @@ class Targets:
 
     def places(self) -> Places:
         flat = self.flat()
-        return Places(positions(flat.lat, flat.lon), flat.covariates)
+        height = flat.covariates.get(HEIGHT_KM, 0.0)
+        return Places(positions(flat.lat, flat.lon, height), flat.covariates)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,7 @@
 """Fitting a signal's covariance and a nugget by restricted maximum likelihood.
 
 The unknowns are the logarithms of the nugget and of each layer's variance and length, and the
-powers of any amplitudes. Steps use the average information matrix (Gilmour and others, 1995), or
-with the sparse solver the expected one (Guinness, 2021). They are damped and kept within bounds,
-and take one factorization each. Starting values and bounds come from the marks' spacing, extent
+powers of any amplitudes. Starting values and bounds come from the marks' spacing, extent
 and scatter, so nothing depends on the size of the network.
 """
 
@@ -12,11 +10,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import approx_fprime, lsq_linear
+from scipy.optimize import approx_fprime
 
 from glgcore.base.arrays import Array
-from glgcore.base.blocks import track
-from glgcore.base.errors import NotEstimableError, warn
+from glgcore.base.errors import NotEstimableError
+from glgcore.stochastic.ascent import ascend
 from glgcore.stochastic.empirical import extent, spacing
 from glgcore.stochastic.factorize import factorize
 from glgcore.stochastic.functions import Markov2
@@ -26,12 +24,8 @@ from glgcore.stochastic.places import Amplitude
 from glgcore.stochastic.regression import Basis, Regression
 from glgcore.stochastic.sites import Sites
 
-_MAX_ITERATIONS = 200
-# A gain in log-likelihood this small moves no unknown by a twentieth of its standard error.
-_CONVERGED = 1e-3
-_LONGEST_STEP = 1.5
-# Variances are sought above this multiple of the scatter about the surface.
-_LEAST_VARIANCE = 1e-7
+# Variances are sought between these multiples of the scatter about the surface.
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-7, 1e4
 _POWER_RANGE = (0.0, 1.5)
 # A layer with less than this share of the scatter is dropped.
 _NEGLIGIBLE = 1e-4
@@ -72,9 +66,6 @@ class Likelihood:
     threads: int | None
     #: The covariate whose amplitudes have their powers fitted. Those of others stay.
     free_power: str | None = None
-    #: What physics allows: the longest length in km, and a layer's variance over the scatter.
-    longest: float = np.inf
-    most_variance: float = 1e4
 
     def solve(self, fit: Fit) -> Regression:
         solver = factorize([*self.known, *fit.parts], self.sites, self.threads)
@@ -93,31 +84,13 @@ class Likelihood:
     def maximized(self, start: Fit) -> tuple[Fit, float]:
         """The best fit of the same form as `start`, and its log-likelihood."""
         unknowns, lower, upper = self._search_box(start)
-        fit, damping = self._decode(unknowns, start), 1e-3
-        solved = self.solve(fit)
-        with track("Fitting the covariance", None) as advance:
-            for _ in range(_MAX_ITERATIONS):
-                gradient, information = solved.solver.slopes(self._directions(fit), solved)
-                down = np.maximum(lower - unknowns, -_LONGEST_STEP)
-                up = np.minimum(upper - unknowns, _LONGEST_STEP)
-                while True:
-                    step = _bounded_step(gradient, information, damping, down, up)
-                    expected = gradient @ step - step @ information @ step / 2
-                    if expected < _CONVERGED:
-                        return self.tidied(fit), solved.log_likelihood
-                    try:
-                        trial = self.solve(self._decode(unknowns + step, start))
-                        gain = trial.log_likelihood - solved.log_likelihood
-                    except NotEstimableError:
-                        gain = -np.inf
-                    damping = damping / 4 if gain > 0.5 * expected else 4 * max(damping, 0.05)
-                    if gain > 0:
-                        break
-                unknowns, solved = unknowns + step, trial
-                fit = self._decode(unknowns, start)
-                advance()
-        warn(f"the covariance fit had not converged after {_MAX_ITERATIONS} iterations")
-        return self.tidied(fit), solved.log_likelihood
+        best, log_likelihood = ascend(
+            lambda values: self.solve(self._decode(values, start)),
+            lambda values: self._directions(self._decode(values, start)),
+            unknowns,
+            (lower, upper),
+        )
+        return self.tidied(self._decode(best, start)), log_likelihood
 
     def cautious(self, best: Fit) -> Fit:
         """A fit nearly as likely as the best, with as much variance as its uncertainty calls for.
@@ -162,8 +135,7 @@ class Likelihood:
     @cached_property
     def length_range(self) -> tuple[float, float]:
         """Below a third of the spacing a signal is like noise; above the extent, a trend."""
-        longest = min(extent(self.sites.points), self.longest)
-        return min(spacing(self.sites.points) / 3, self.longest / 2), longest
+        return spacing(self.sites.points) / 3, extent(self.sites.points)
 
     def _is_free(self, amplitude: Amplitude | None) -> bool:
         return amplitude is not None and amplitude.covariate == self.free_power
@@ -176,7 +148,7 @@ class Likelihood:
                 return []
             return [np.array([amplitude.power, *_POWER_RANGE])]
 
-        variances = self.scatter * np.array([_LEAST_VARIANCE, self.most_variance])
+        variances = self.scatter * np.array([_LEAST_VARIANCE, _MOST_VARIANCE])
         rows = [np.log([start.nugget, *variances]), *power(start.nugget_amplitude)]
         for layer in start.layers:
             rows += [np.log([layer.term.variance, *variances])]
@@ -231,13 +203,3 @@ class Likelihood:
             else:
                 layers.append(layer)
         return replace(fit, layers=tuple(layers))
-
-
-def _bounded_step(
-    gradient: Array, information: Array, damping: float, down: Array, up: Array
-) -> Array:
-    """Maximize the damped quadratic model within a box."""
-    values, vectors = np.linalg.eigh(information)
-    roots = np.sqrt(np.maximum(values, 0) + max(damping, 1e-6))
-    target = vectors.T @ gradient / roots
-    return np.asarray(lsq_linear(roots[:, None] * vectors.T, target, (down, up), method="bvls").x)

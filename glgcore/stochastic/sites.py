@@ -68,16 +68,23 @@ class Sites(Places):
         return self._neighbours.members(threads)
 
 
-def representative(sites: Sites) -> NDArray[np.bool_]:
-    """Enough of the observations to fit a covariance to: all of them, or else clusters."""
+def representative(sites: Sites, kinds: Indices | None = None) -> NDArray[np.bool_]:
+    """Enough of the observations to fit a covariance to: all of them, or else clusters.
+
+    If they are of several `kinds`, half of the clusters are shared evenly among those.
+    """
     chosen = np.full(
         len(sites), len(sites) <= _CLUSTERS * _CLUSTER_POINTS or sites.solver == "dense"
     )
     if not chosen.all():
         # Sorted along a tree, evenly spaced points are spread as the data are.
         tree = KDTree(sites.points)
-        centres = tree.indices[np.linspace(0, tree.n - 1, _CLUSTERS).astype(int)]
-        chosen[tree.query(sites.points[centres], k=_CLUSTER_POINTS)[1]] = True
+        kinds = np.zeros(tree.n, dtype=np.intp) if kinds is None else kinds[tree.indices]
+        distinct = np.unique(kinds)
+        for own in (tree.indices[kinds == kind] for kind in distinct):
+            count = round(_CLUSTERS * (1 / distinct.size + own.size / tree.n) / 2)
+            centres = own[np.linspace(0, own.size - 1, count).astype(int)]
+            chosen[tree.query(sites.points[centres], k=_CLUSTER_POINTS)[1]] = True
     return chosen
 
 

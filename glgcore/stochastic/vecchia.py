@@ -36,7 +36,7 @@ class SparseSolver:
         self._members = sites.members(threads)
         amplitudes, sides = _amplitude_table(covariance.pieces, len(sites))
         terms = packed([piece.term for piece in covariance.pieces])
-        self._packed = *terms, amplitudes, sides[:, 0].copy()
+        self._packed = *terms, amplitudes, sides[:, 0].copy(), sides[:, 2].copy()
         self._rows = np.empty(self._members.shape)
         self._fill(np.arange(len(sites)))
 
@@ -148,8 +148,8 @@ class SparseSolver:
 
 
 def _amplitude_table(pieces: Sequence[Piece], count: int) -> tuple[Array, NDArray[np.intc]]:
-    """The amplitudes as rows, and each piece's left and right row; −1 where it has none."""
-    sides = [side for piece in pieces for side in (piece.left, piece.right)]
+    """Rows of amplitudes and groups, and each piece's left, right and groups' row; −1 for none."""
+    sides = [side for piece in pieces for side in (piece.left, piece.right, piece.groups)]
     present = np.array([side is not None for side in sides], dtype=bool)
     table = np.array([side for side in sides if side is not None]).reshape(-1, count)
-    return table, np.where(present, present.cumsum() - 1, -1).astype(np.intc).reshape(-1, 2)
+    return table, np.where(present, present.cumsum() - 1, -1).astype(np.intc).reshape(-1, 3)

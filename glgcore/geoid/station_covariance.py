@@ -1,0 +1,197 @@
+"""The covariance of residual anomalies: the field's, and the noise of each source of data.
+
+A source is one kind of data in one input. Its noise has two terms:
+
+    land, ship   a nugget, and the stated variances times a factor;
+    air          white noise, which averaging lessens, and noise that is correlated along each line;
+    grid         white noise, and noise that is correlated between neighbouring nodes.
+
+All of them are fitted together with the field, by restricted maximum likelihood.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from glgcore.base.arrays import Array
+from glgcore.geoid import gaps
+from glgcore.stochastic import mixture
+from glgcore.stochastic.empirical import extent, spacing
+from glgcore.stochastic.factorize import factorize
+from glgcore.stochastic.functions import Gaussian, Harmonic, Markov2
+from glgcore.stochastic.mixture import Component, Unknown
+from glgcore.stochastic.parts import White
+from glgcore.stochastic.places import Amplitude, Places
+from glgcore.stochastic.regression import Basis
+from glgcore.stochastic.reml import Fit
+from glgcore.stochastic.sites import Sites
+from glgcore.stochastic.solver import Solver
+
+# No scale of the field has more than so many times the residuals' own variance, or less than this.
+_MOST_VARIANCE, _LEAST_VARIANCE, _NEGLIGIBLE = 2.0, 1e-7, 1e-5
+# On the ground, the field may have so many times the variance that flights see.
+_DOWNWARD = 4.0
+# The variance of data that the model fits exactly, in mGal².
+_LEAST_SCATTER = 1e-12
+# Noise is usually 1 mGal or as stated, and the logarithm of its variance has this sigma.
+_NOISE_SPREAD = 3.0
+# In km: the bounds of the noise's correlation length along a flight line, and in a grid.
+_ALONG_LINE, _IN_GRID = (0.5, 20.0), (3.0, 15.0)
+# In mGal²: altimetry is no worse. More of it could not be told from a rough field.
+_MOST_IN_GRID = 16.0
+
+
+@dataclass(frozen=True, eq=False)
+class StationCovariance:
+    """The field's components, and those of the noise by the number of their source."""
+
+    field: tuple[Component, ...]
+    noise: tuple[tuple[int, Component], ...]
+
+    @classmethod
+    def assumed(
+        cls, points: pd.DataFrame, sites: Sites, deviations: Array
+    ) -> tuple["StationCovariance", Sites]:
+        """Where the fit starts, and the sites with the covariates that it needs.
+
+        `deviations` are the points' residuals less their survey's mean, or NaN.
+        """
+        squares, aloft = pd.Series(deviations**2), (points["kind"] == "air").to_numpy()
+        scatter = max(float(squares.mean()), _LEAST_SCATTER)
+        covariates = {name: points[name].to_numpy(np.float64) for name in ("samples", "spacing")}
+        covariates["line"] = points.groupby("survey").ngroup().to_numpy(np.float64)
+        noise = []
+        for number, (source, rows) in enumerate(points.groupby(["input", "kind"]).indices.items()):
+            assert isinstance(source, tuple)
+            for index, (component, shape) in enumerate(
+                _noise(source[1], points.iloc[rows], scatter)
+            ):
+                name = f"noise {number}.{index}"
+                covariates[name] = np.zeros(len(points))
+                covariates[name][rows] = shape
+                noise.append((number, replace(component, amplitude=Amplitude(name))))
+
+        field: list[Component] = []
+        if scatter > _LEAST_SCATTER and aloft.any():
+            on_ground = np.nanmax([squares[~aloft].mean(), _DOWNWARD * squares[aloft].mean()])
+            # Flights alone cannot show what fades before it reaches them.
+            seen = float(points["clearance"].quantile(0.05))
+            field = _scales(Harmonic, 3, sites, float(on_ground), seen, 2 * gaps.LONGEST)
+        elif scatter > _LEAST_SCATTER:
+            field = _scales(Markov2, 2, sites, scatter, 0.0, gaps.LONGEST)
+        return cls(tuple(field), tuple(noise)), sites.changed(covariates=covariates)
+
+    def fitted(
+        self, sites: Sites, basis: Basis, values: Array, threads: int | None
+    ) -> "StationCovariance":
+        if not self.field:
+            return self
+        numbers, noise = zip(*self.noise, strict=True)
+        best = mixture.fitted([*self.field, *noise], sites, basis, values, threads)
+        count = len(self.field)
+        return StationCovariance(
+            tuple(best[:count]), tuple(zip(numbers, best[count:], strict=True))
+        )
+
+    @property
+    def signal(self) -> Fit:
+        """The field's scales that count, from short to long."""
+        layers = [layer for each in self.field for layer in each.part.layers]
+        total = sum(layer.term.variance for layer in layers)
+        layers = [layer for layer in layers if layer.term.variance > _NEGLIGIBLE * total]
+        return Fit(0.0, tuple(sorted(layers, key=lambda layer: layer.term.length)))
+
+    def solver(self, sites: Sites, threads: int | None) -> Solver:
+        signal, noise = self.signal, [each.part for _, each in self.noise]
+        white = sum(part.variances(sites) for part in noise if not part.layers)
+        correlated = [part for part in noise if part.layers]
+        parts = [White(gaps.floored(np.asarray(white), signal)), *correlated, *signal.parts[1:]]
+        return factorize(parts, sites, threads)
+
+    def noise_variances(self, places: Places) -> Array:
+        """Each point's, in mGal²."""
+        return np.asarray(sum(each.part.variances(places) for _, each in self.noise))
+
+    def as_white(self, places: Places) -> Array:
+        """The variances of white noise that would put as much into the long waves."""
+        total, apart = np.zeros(len(places)), places.covariates["spacing"]
+        for _, each in self.noise:
+            # The correlation's integral along the line or over the plane, in points.
+            shared: Array | float = 1.0
+            if each.length is not None:
+                ratio = each.length.value / apart
+                shared = np.maximum(4 * ratio if each.groups else np.pi * ratio**2, 1.0)
+            total += shared * each.part.variances(places)
+        return total
+
+    def sources(self, points: pd.DataFrame, places: Places) -> pd.DataFrame:
+        """For each source: its size, and its stated and its estimated noise, in mGal."""
+        rows = []
+        for number, (source, own) in enumerate(points.groupby(["input", "kind"]).indices.items()):
+            assert isinstance(source, tuple)
+            table, variance, length = points.iloc[own], 0.0, np.nan
+            terms = [each for index, each in self.noise if index == number]
+            for each in terms:
+                # Of one sample, rather than of a segment's mean.
+                count = table["samples"] if source[1] == "air" and each.length is None else 1.0
+                part = float(np.mean(count * each.part.variances(places[own])))
+                if each.length is not None and part > variance / 10:
+                    length = each.length.value
+                variance += part
+            stated = float(np.mean(table["sigma"] ** 2)) or np.nan
+            rows.append(
+                {
+                    "input": source[0],
+                    "kind": source[1],
+                    "rows": round(table["samples"].sum()),
+                    "points": int((table["reason"] == "").sum()),
+                    "stated_sigma": math.sqrt(stated),
+                    "sigma": math.sqrt(variance),
+                    "variance_factor": variance / stated,
+                    "correlation_length": length,
+                }
+            )
+        return pd.DataFrame(rows)
+
+
+def _scales(
+    family: type[Markov2 | Harmonic],
+    count: int,
+    sites: Sites,
+    scatter: float,
+    shortest: float,
+    longest: float,
+) -> list[Component]:
+    """Below a third of the spacing a field is like noise; above the extent, a trend."""
+    low = min(max(spacing(sites.points) / 3, shortest), longest / 2)
+    high = max(min(extent(sites.points), longest), low)
+    variance = Unknown(scatter / (count + 1), _LEAST_VARIANCE * scatter, _MOST_VARIANCE * scatter)
+    lengths = np.geomspace(low, high, count + 2)[1:-1]
+    return [Component(variance, None, family, Unknown(each, low, high)) for each in lengths]
+
+
+def _noise(kind: str, points: pd.DataFrame, scatter: float) -> Iterator[tuple[Component, Array]]:
+    """A source's components, the white ones first, each with its amplitude at the points."""
+    sigmas, ones = points["sigma"].to_numpy(), np.ones(len(points))
+    stated = float(np.mean(sigmas**2))
+
+    def variance(usual: float, most: float = 1e4) -> Unknown:
+        least = min(_LEAST_VARIANCE * scatter, usual)
+        return Unknown(min(usual, scatter), least, most, usual, _NOISE_SPREAD)
+
+    def length(bounds: tuple[float, float]) -> Unknown:
+        return Unknown(math.sqrt(math.prod(bounds)), *bounds, math.sqrt(math.prod(bounds)), 1.5)
+
+    if kind == "air":
+        shape = np.maximum(sigmas / math.sqrt(stated), 0.1) if stated else ones
+        yield Component(variance(max(stated, 1.0))), shape / np.sqrt(points["samples"].to_numpy())
+        yield Component(variance(1.0), None, Markov2, length(_ALONG_LINE), "line"), shape
+        return
+    yield Component(variance(1.0)), ones
+    if kind == "grid":
+        yield Component(variance(1.0, _MOST_IN_GRID), None, Gaussian, length(_IN_GRID)), ones
+    elif stated:
+        yield Component(variance(stated)), sigmas / math.sqrt(stated)
