@@ -89,6 +89,11 @@ _HEIGHT_WORDS = {
     "h": {"ell", "elip", "ellip", "ellips", "ellipsoid", "ellipsoidal", "hae"},
     "H": {"ort", "orto", "orth", "ortho", "orthometric", "levelled", "leveled", "normal"},
 }
+# In a remark beside h or H, these speak for one of the two.
+_HEIGHT_HINTS = {
+    "h": re.compile(r"\b(ell?ip\w*|hae|gps|gnss|wgs ?84|grs ?80)\b"),
+    "H": re.compile(r"\b(orth?o\w*|a?msl|asl|sea level|geoid|navd ?88|ngvd ?29|egm ?\d+)\b"),
+}
 _WORD = re.compile(r"m/s[2²]|°[NSEW]?|[^\W_]+")
 _SIGMA_WORDS = {"sigma", "σ", "sd", "std", "stdev", "sig"}
 # Besides these, only a datum's name may stand beside a height word.
@@ -110,6 +115,13 @@ def interpret(title: str) -> tuple[str | None, str | None]:
     if _meaning([first]) in ("lat", "lon") and (odd := _ODD_ANGLES & set(map(str.lower, rest))):
         return _meaning([first]), min(odd)
     return name, units[-1] if units else None
+
+
+def hints_at_other_height(title: str) -> bool:
+    """Whether a title's letter names one kind of height and its remark the other: ``h (MSL)``."""
+    name, words = interpret(title)[0], " ".join(_WORD.findall(title.lower()))
+    hinted = {kind for kind, hint in _HEIGHT_HINTS.items() if hint.search(words)}
+    return name in _HEIGHT_HINTS and bool(hinted) and name not in hinted
 
 
 def is_unit_row(cells: list[str]) -> bool:

@@ -8,10 +8,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from glgcore.base.errors import InputError, some_of
+from glgcore.base.errors import InputError, some_of, warn
 from glgcore.base.output import writing
+from glgcore.io import grav_d
 from glgcore.io.cells import DecimalMarks, is_plain_number, parse_columns
-from glgcore.io.column_names import NUMERIC, given_titles, interpret, unit_factor
+from glgcore.io.column_names import (
+    NUMERIC,
+    given_titles,
+    hints_at_other_height,
+    interpret,
+    unit_factor,
+)
 from glgcore.io.delimited import Cells, split_in_batches
 from glgcore.io.files import FileName, reading
 from glgcore.io.xlsx import table_text
@@ -19,6 +26,7 @@ from glgcore.io.xlsx import table_text
 # What a spreadsheet would evaluate, as opposed to a signed number or angle.
 _FORMULA = re.compile(r"[=@]|[-+].*[-+*/(=|!]\D|[-+]\d+[-+*/]\d|[-+][A-Za-z]")
 _HEMISPHERE = re.compile("|[NSEW]|north|south|east|west", re.IGNORECASE)
+_HEIGHTS = {"h": "h, above the ellipsoid", "H": "H, above sea level"}
 _NAME_THEM = "name the columns in order with --columns (columns= in Python), as in id,lat,lon,h,H"
 
 
@@ -31,6 +39,9 @@ def read_table(path: FileName, *, columns: Sequence[str] | None = None) -> pd.Da
     and mGal, with NaN for missing values. Ids and all other columns stay text. Without an
     id column, the rows are numbered from 1.
 
+    A block file of NGS's GRAV-D airborne gravity is recognized by its content. It gives ``lat``,
+    ``lon``, ``h``, ``gravity``, ``platform``, which is "air", and ``line``, in the file's order.
+
     `columns` names all the columns by position, in place of any header.
     """
     (table,) = read_batches(path, columns, None)
@@ -41,7 +52,7 @@ def read_batches(
     path: FileName, columns: Sequence[str] | None, size: int | None
 ) -> Iterator[pd.DataFrame]:
     """`read_table` for about `size` cells at a time, or for all of them."""
-    seen = _Seen()
+    seen = _Seen(str(path))
     with reading(path) as file:
         for cells in split_in_batches(table_text(file), str(path), is_header, size):
             table = _table(cells, columns, seen)
@@ -49,9 +60,11 @@ def read_batches(
             yield table
 
 
-def table_of(cells: Cells, columns: Sequence[str] | None, marks: DecimalMarks) -> pd.DataFrame:
+def table_of(
+    cells: Cells, source: str, columns: Sequence[str] | None, marks: DecimalMarks
+) -> pd.DataFrame:
     """`read_table` for a file that is split already. `marks` gets the decimal mark it has."""
-    return _table(cells, columns, _Seen(marks=marks))
+    return _table(cells, columns, _Seen(source, marks=marks))
 
 
 def write_table(table: pd.DataFrame, path: FileName) -> None:
@@ -84,19 +97,29 @@ def check_table_name(path: FileName) -> None:
 class _Seen:
     """What the earlier batches of a table have shown."""
 
+    source: str
     rows: int = 0
+    is_grav_d: bool = False
     marks: DecimalMarks = field(default_factory=dict)
     #: The columns that are neither hemispheres nor packed angles.
     cleared: set[str] = field(default_factory=set)
 
 
 def _table(cells: Cells, columns: Sequence[str] | None, seen: _Seen) -> pd.DataFrame:
+    before, seen.rows = seen.rows, seen.rows + len(cells.rows)
+    if not before:
+        seen.is_grav_d = grav_d.is_grav_d(cells)
+    if seen.is_grav_d and columns is None:
+        table = grav_d.grav_d_table(cells, seen.source, seen.marks, first=not before)
+        table.insert(0, "id", [str(row + 1) for row in range(before, seen.rows)])
+        return table
     names, units = _names_and_units(cells, columns)
+    if not before:
+        _warn_of_heights(cells, names, columns is not None, seen)
     text = {name: cells.column(index) for index, name in enumerate(names)}
     numeric = {name: text[name] for name in names if name in NUMERIC}
     numbers = parse_columns(numeric, cells.lines, seen.marks)
     _check_angles(text, units, seen.cleared)
-    before, seen.rows = seen.rows, seen.rows + len(cells.rows)
     scaled = {name: values * unit_factor(name, units[name]) for name, values in numbers.items()}
     ids = {} if "id" in text else {"id": [str(before + row + 1) for row in range(len(cells.rows))]}
     words = {
@@ -105,6 +128,32 @@ def _table(cells: Cells, columns: Sequence[str] | None, seen: _Seen) -> pd.DataF
         if name not in scaled
     }
     return pd.DataFrame(ids | text | words | scaled)
+
+
+def _warn_of_heights(cells: Cells, names: list[str], named: bool, seen: _Seen) -> None:
+    """Say so if a column is read as one kind of height, and the file suggests the other."""
+    titles = list(grav_d.COLUMNS) if seen.is_grav_d else cells.header or []
+    if not seen.is_grav_d and len(titles) != len(names):
+        return
+    for title, name in zip(map(str.strip, titles), names, strict=False):
+        if name not in _HEIGHTS:
+            continue
+        stated, doubtful = interpret(title)[0], hints_at_other_height(title)
+        if not named and doubtful:
+            warn(
+                f"{seen.source}: the column {title!r} is read as {_HEIGHTS[name]}; "
+                f"if it is not, call it {name.swapcase()}"
+            )
+        # Names are how a header that does not tell h from H is put right.
+        elif stated == name.swapcase() and not doubtful and _tells_heights_apart(titles, title):
+            own = "GRAV-D's h" if seen.is_grav_d else repr(title)
+            warn(f"{seen.source}: the column {own} is read as {_HEIGHTS[name]}, as it was named")
+
+
+def _tells_heights_apart(titles: list[str], title: str) -> bool:
+    meanings = [interpret(each)[0] for each in titles]
+    in_capitals = title == "H" and "".join(titles).isupper()
+    return meanings.count(interpret(title)[0]) == 1 and not in_capitals
 
 
 def _check_angles(

@@ -1,4 +1,6 @@
-"""A table of stations, with its sigmas and surveys."""
+"""A table of stations or flights, with its heights, sigmas and labels."""
+
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -71,3 +73,55 @@ def test_a_sigma_in_metres_is_not_that_of_gravity(read):
 def test_bad_sigmas_are_named(read, cells, message):
     with pytest.raises(glg.InputError, match=message):
         read(*cells)
+
+
+def test_both_heights_keep_their_blanks_and_their_labels(tmp_path):
+    path = tmp_path / "mixed.csv"
+    path.write_text(
+        "line,lat,lon,h,H,gravity,platform,survey,sigma\n"
+        ",45,5,,100,980600,land,A,0.1\n007,46,6,5000,,979200,air,,\n7.10,46,7,5010,4960,979210,air,B,2\n"
+    )
+    for table in (glg.read_table(path), read_gravity(path, None, None)):
+        np.testing.assert_array_equal(
+            table[["h", "H"]].T, [[np.nan, 5000, 5010], [100, np.nan, 4960]]
+        )
+        assert list(table["line"]) == ["", "007", "7.10"]
+        assert list(table["platform"]) == ["land", "air", "air"]
+    np.testing.assert_array_equal(table["sigma"], [0.1, np.nan, 2])
+
+
+@pytest.mark.parametrize("title", ["Line", "flight_line", "LINE NO", "line_id"])
+def test_lines_and_platforms_have_other_spellings(read, title):
+    table = read(f"{title};Platform", "010;Air", "10;")
+    assert table[["line", "platform"]].to_numpy().tolist() == [["010", "Air"], ["10", ""]]
+
+
+def test_of_two_columns_for_the_line_none_is_guessed(read):
+    assert list(read("line_no;line", "1;A", "2;B")["line"]) == ["A", "B"]
+    with pytest.warns(glg.InputWarning, match="2 columns may name the flight line"):
+        assert "line" not in read("line_no;line_name", "1;A", "2;B")
+
+
+def test_an_unknown_platform_is_named(read):
+    with pytest.raises(glg.InputError, match=r"stations\.csv, line 3: platform is 'boat'"):
+        read("platform", "land", "boat")
+
+
+@pytest.mark.parametrize(
+    ("header", "height", "warning"),
+    [
+        ("line,lat,lon,H,gravity", "H", None),
+        ("line,lat,lon,h (WGS84),gravity", "h", None),
+        ("line,lat,lon,H (ellipsoidal),gravity", "h", None),
+        ("LINE,LAT,LON,H_ORTHO,GRAVITY", "H", None),
+        ("ID,LAT,LON,H,GRAVITY", "H", None),
+        ("LINE,LAT,LON,H,GRAVITY", "H", "the header is in capitals"),
+        ("line,lat,lon,H (above ellipsoid),gravity", "H", "read as H, above sea level"),
+        ("line,lat,lon,h [m MSL],gravity", "h", "read as h, above the ellipsoid"),
+    ],
+)
+def test_a_doubtful_kind_of_height_gets_a_warning(tmp_path, header, height, warning):
+    (tmp_path / "flight.csv").write_text(f"{header}\n7,45,5,6000,978800\n7,45,5.1,6001,978801\n")
+    with pytest.warns(glg.InputWarning, match=warning) if warning else nullcontext():
+        table = read_gravity(tmp_path / "flight.csv", None, None)
+    assert {"h", "H"} & set(table) == {height}
