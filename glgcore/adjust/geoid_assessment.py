@@ -1,5 +1,6 @@
 """What there is to say of a computed geoid: its sigma, its data, its datum and its scores."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -38,6 +39,18 @@ _HEIGHTS = (
     "geoid_sigma",
     "quasigeoid_sigma",
 )
+_KINDS = ("land", "ship", "air", "grid")
+_SOURCE_COLUMNS = [
+    "input",
+    "kind",
+    "rows",
+    "points",
+    "stated_sigma",
+    "sigma",
+    "variance_factor",
+    "correlation_length",
+]
+_LEFT_OUT_COLUMNS = ["id", "lat", "lon", "H", "residual", "reason"]
 
 
 @dataclass(frozen=True)
@@ -73,9 +86,15 @@ class GeoidAssessment:
     water: Water
     #: What was taken off all the gravity data, in mGal.
     gravity_offset: float
-    #: Each survey's ``name``, ``stations`` in use, ``offset`` and its ``sigma`` in mGal.
+    #: The result's ``source_…`` table, with each input's ``file``.
+    sources: pd.DataFrame
+    #: Each survey's or flight line's ``name``, ``stations`` in use, ``offset`` and its ``sigma``
+    #: in mGal, and its ``kind`` if the result has that.
     surveys: pd.DataFrame
-    #: The stations that were left out, each with its ``reason``.
+    #: How many points of each kind are in use.
+    stations_by_kind: dict[str, int]
+    #: The stations that were left out, each with its ``reason``. If there are several sources,
+    #: also with its ``kind``, ``input`` and ``file``.
     left_out: pd.DataFrame
     datum: Datum
     #: By the kind of part and its units, then by the part.
@@ -90,6 +109,10 @@ class GeoidAssessment:
     def left_out_by_reason(self) -> dict[str, int]:
         return {str(why): int(n) for why, n in self.left_out["reason"].value_counts().items()}
 
+    @property
+    def has_flights(self) -> bool:
+        return "air" in self.stations_by_kind or "air" in set(self.sources["kind"])
+
     def figures(self) -> dict[str, Any]:
         """As plain values and small tables, for ``summary.json``."""
         scores = self.scores and {
@@ -103,7 +126,9 @@ class GeoidAssessment:
             "sigma": {**sigma, "within_data": self.within_data},
             "water": asdict(self.water),
             "gravity_offset": self.gravity_offset,
+            "sources": self.sources,
             "surveys": self.surveys,
+            "stations_in_use": self.stations_by_kind,
             "stations_left_out": self.left_out_by_reason,
             "datum": asdict(self.datum),
             "marks_outside": self.marks_outside,
@@ -118,13 +143,14 @@ def assess_geoid(
     *,
     marks: pd.DataFrame | None = None,
     gravity_error: float | None = None,
+    files: Sequence[str] = (),
     threads: int | None = None,
 ) -> GeoidAssessment:
     """Gather the figures of a result of `compute_geoid`, given the model that it rests on.
 
     `marks` get the geoid's covariances, for which `gravity_error` is as in `geoid_covariance`.
     If they have heights, they also score it. A fault of theirs is only a warning, as the result
-    is as good without them and may have taken long.
+    is as good without them and may have taken long. `files` names the gravity inputs, in order.
     """
     check_result(result)
     outside, covariances, scores = list[str](), dict[str, pd.DataFrame](), None
@@ -142,15 +168,19 @@ def assess_geoid(
             warn(f"the marks give no scores: {error}")
 
     within = _within_data(result)
+    sources = _with_files(_table(result, "source", _SOURCE_COLUMNS), files)
+    origin = _present(result, "station", "kind", "input") if len(sources) > 1 else []
+    left_out = _table(result, "station", [*_LEFT_OUT_COLUMNS, *origin], "station_rejected")
+    survey_columns = ["name", *_present(result, "survey", "kind"), "stations", "offset", "sigma"]
     return GeoidAssessment(
         sigma={name: _sigma_range(result[f"{name}_sigma"].values, within) for name in SURFACES},
         within_data=float(within.mean()),
         water=_water(result),
         gravity_offset=float(result.attrs["gravity_offset"]),
-        surveys=_table(result, "survey", ["name", "stations", "offset", "sigma"]),
-        left_out=_table(
-            result, "station", ["id", "lat", "lon", "H", "residual", "reason"], "station_rejected"
-        ),
+        sources=sources,
+        surveys=_table(result, "survey", survey_columns),
+        stations_by_kind=_stations_by_kind(result),
+        left_out=_with_files(left_out, files),
         datum=geoid_datum(result, model),
         statistics=_statistics(result),
         marks_outside=outside,
@@ -163,6 +193,34 @@ def station_positions(result: xr.Dataset) -> tuple[Array, Array]:
     """The stations' latitudes, and their longitudes in the turn of the result's nodes."""
     middle = float(result["lon"].mean())
     return result["station_lat"].values, wrap_longitude(result["station_lon"].values, middle - 180)
+
+
+def station_kinds(result: xr.Dataset) -> NDArray[np.str_]:
+    """Each station's kind: land, ship, air or grid. Earlier results have only the first two."""
+    if "station_kind" in result:
+        return np.asarray(result["station_kind"].values, dtype=str)
+    return np.where(result["station_afloat"].values, "ship", "land")
+
+
+def _stations_by_kind(result: xr.Dataset) -> dict[str, int]:
+    if "station" not in result.dims:
+        return {}
+    kinds = station_kinds(result)[~result["station_rejected"].values]
+    return {kind: count for kind in _KINDS if (count := int(np.sum(kinds == kind)))}
+
+
+def _present(result: xr.Dataset, row: str, *names: str) -> list[str]:
+    """Those of a table's columns that the result has."""
+    return [name for name in names if f"{row}_{name}" in result]
+
+
+def _with_files(table: pd.DataFrame, files: Sequence[str]) -> pd.DataFrame:
+    """Put each input's file after its number, or None if it has no name."""
+    if "input" in table:
+        by_number = dict(enumerate(files, 1))
+        named = [by_number.get(number) for number in table["input"]]
+        table.insert(list(table).index("input") + 1, "file", pd.Series(named, dtype=object))
+    return table
 
 
 def _inside(result: xr.Dataset, marks: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -207,9 +265,7 @@ def _within_data(result: xr.Dataset) -> NDArray[np.bool_]:
 
 
 def _water(result: xr.Dataset) -> Water:
-    afloat = 0
-    if "station" in result.dims:
-        afloat = int((result["station_afloat"] & ~result["station_rejected"]).sum())
+    afloat = _stations_by_kind(result).get("ship", 0)
     return Water(float(result["water"].mean()), afloat, result.attrs["water_findings"].splitlines())
 
 
@@ -219,7 +275,7 @@ def _sigma_range(sigmas: Array, within: NDArray[np.bool_]) -> SigmaRange:
 
 
 def _table(result: xr.Dataset, row: str, names: list[str], only: str | None = None) -> pd.DataFrame:
-    """Some columns of the stations or the surveys, in the rows that the flag `only` marks."""
+    """Some columns of the stations, surveys or sources, in the rows that `only` flags."""
     if row not in result.dims:
         return pd.DataFrame(columns=names)
     chosen = slice(None) if only is None else result[only].values

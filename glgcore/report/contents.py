@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,6 +15,20 @@ from glgcore.report.page import Report
 
 def statistics_table(rows: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
     return pd.DataFrame([{"": name.replace("_", " "), **row} for name, row in rows.items()])
+
+
+def as_text(table: pd.DataFrame, **formats: str) -> pd.DataFrame:
+    """A table with some columns of numbers formatted."""
+    return table.assign(
+        **{
+            name: [number_text(value, form) for value in table[name]]
+            for name, form in formats.items()
+        }
+    )
+
+
+def number_text(value: float, form: str, missing: str = "-") -> str:
+    return missing if np.isnan(value) else format(value, form)
 
 
 def evaluation_report(result: Evaluation, geoids: Mapping[str, Any]) -> Report:

@@ -3,20 +3,18 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from glgcore.adjust.geoid_assessment import GeoidAssessment
 from glgcore.adjust.geoid_datum import NGA_ZERO_DEGREE, Datum
 from glgcore.adjust.geoid_scores import LEAST_TO_FIT, RESULT, SURFACES, Scores
-from glgcore.base.errors import some_of
-from glgcore.report import geoid_plots, plots
-from glgcore.report.contents import statistics_table
+from glgcore.report import geoid_inputs, geoid_plots, plots
+from glgcore.report.contents import number_text, statistics_table
 from glgcore.report.page import Report
 
 _SCORES, _DATUM = "h − H − N at the marks, in cm", "The datum"
-_SURVEYS, _LEFT_OUT = "The surveys' offsets, in mGal", "Stations left out"
+_LEFT_OUT = "Stations left out"
 _MAPS = {
     "Geoid": "geoid",
     "Stokes's integral of the residuals": "residual_geoid",
@@ -44,17 +42,15 @@ def geoid_report(result: xr.Dataset, assessment: GeoidAssessment) -> Report:
         _SCORES: scores and score_table(scores, means=True),
         "Marks that are not scored": scores and scores.rejected,
         _DATUM: _datum_table(assessment.datum),
-        _SURVEYS: _rounded(assessment.surveys, offset="+z.2f", sigma=".2f"),
-        _LEFT_OUT: _rounded(listed, H="z.1f", residual="+z.1f").rename(
-            columns={"H": "H, m", "residual": "residual, mGal"}
-        ),
+        **geoid_inputs.input_tables(assessment),
+        _LEFT_OUT: geoid_inputs.left_out_table(listed),
     }
     for title, rows in assessment.statistics.items():
         tables[f"Statistics of the {title}"] = statistics_table(rows)
     notes = {
         _SCORES: [] if scores is None else _score_notes(scores),
         _DATUM: _datum_notes(assessment.datum),
-        _SURVEYS: ["Each was taken off its survey's stations, and includes any common offset."],
+        **geoid_inputs.input_notes(assessment),
     }
     if len(listed) < len(left_out):
         notes[_LEFT_OUT] = [f"These are the first {_MOST_LISTED} for each reason; see parts.nc."]
@@ -67,7 +63,8 @@ def findings(result: xr.Dataset, assessment: GeoidAssessment) -> list[str]:
         *_sigma(result, assessment),
         *([] if assessment.scores is None else [_score(assessment.scores)]),
         *([_stations(result, assessment)] if "station" in result.dims else []),
-        *_offsets(assessment),
+        *geoid_inputs.flight_findings(assessment),
+        *geoid_inputs.offset_findings(assessment),
         *_water(result, assessment),
         "Model: {model} to degree {max_degree}, its {model_errors} errors scaled by "
         "{model_error_factor:.2g} to suit the data. Kernel: {kernel}.".format(**result.attrs),
@@ -81,7 +78,7 @@ def score_table(scores: Scores, *, means: bool) -> pd.DataFrame:
     figures |= {"fitted_std": " fitted"} if scores.fitted else {}
     by_surface = {name: scores.table[scores.table["surface"] == name] for name in SURFACES}
     columns = {
-        surface + label: [_text(100 * value, "z.1f") for value in rows[figure]]
+        surface + label: [number_text(100 * value, "z.1f") for value in rows[figure]]
         for surface, rows in by_surface.items()
         for figure, label in figures.items()
     }
@@ -106,6 +103,9 @@ def _stations(result: xr.Dataset, assessment: GeoidAssessment) -> str:
     counts = assessment.left_out_by_reason
     out = sum(counts.values())
     line = f"Stations: {result.sizes['station'] - out:,} gridded by the {result.solver} solver"
+    if {"air", "grid"} & set(kinds := assessment.stations_by_kind):
+        parts = (f"{count:,} {geoid_inputs.POINTS[kind]}" for kind, count in kinds.items())
+        line += f" ({', '.join(parts)})"
     reasons = "; ".join(f"{reason}: {count:,}" for reason, count in counts.items())
     return f"{line}, {out:,} left out ({reasons})." if out else f"{line}."
 
@@ -129,18 +129,6 @@ def _water(result: xr.Dataset, assessment: GeoidAssessment) -> list[str]:
     if voids:
         line += f" Voids in the DEM: {voids:,}."
     return [line, *water.findings]
-
-
-def _offsets(assessment: GeoidAssessment) -> list[str]:
-    offset, surveys = assessment.gravity_offset, assessment.surveys
-    lines = []
-    if abs(offset) >= 0.005:
-        lines.append(f"Offset taken off all the gravity data: {offset:+.2f} mGal.")
-    if len(surveys := surveys[surveys["stations"] > 0]):
-        largest = surveys.sort_values("offset", key=np.abs, ascending=False)
-        named = [f"{row['name']} {row['offset']:+z.1f}" for row in largest.to_dict("records")]
-        lines.append(f"Surveys' offsets in mGal, largest first: {some_of(named)}.")
-    return lines or ["No offset was taken off the gravity data."]
 
 
 def _score(scores: Scores) -> str:
@@ -193,7 +181,7 @@ def _datum_notes(datum: Datum) -> list[str]:
 def _datum_table(datum: Datum) -> pd.DataFrame:
     rows = {_CAUSES[name]: value for name, value in datum.causes.items()}
     rows["In all" + ", the tide aside" * (datum.tide_system == "unknown")] = datum.above_nga
-    values = [_text(value, "+z.3f", "unknown") for value in rows.values()]
+    values = [number_text(value, "+z.3f", "unknown") for value in rows.values()]
     return pd.DataFrame({"cause": list(rows), "this geoid less NGA's, m": values})
 
 
@@ -231,17 +219,6 @@ def _plots(result: xr.Dataset, assessment: GeoidAssessment) -> dict[str, Any]:
 def _tide_system(datum: Datum) -> str:
     known = datum.tide_system != "unknown"
     return datum.tide_system.replace("_", "-") if known else "tide system unknown"
-
-
-def _rounded(table: pd.DataFrame, **formats: str) -> pd.DataFrame:
-    """With some columns as text."""
-    return table.assign(
-        **{name: [_text(value, form) for value in table[name]] for name, form in formats.items()}
-    )
-
-
-def _text(value: float, form: str, missing: str = "-") -> str:
-    return missing if np.isnan(value) else format(value, form)
 
 
 def _cm(metres: float) -> str:

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from glgcore.adjust.geoid_assessment import station_positions
+from glgcore.adjust.geoid_assessment import station_kinds, station_positions
 from glgcore.geoid.kernels import cap_radius, model_share
+from glgcore.report.geoid_inputs import POINTS
 from glgcore.report.plots import as_map, plot_grid
 
 if TYPE_CHECKING:
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 # Beyond so many, dots would cover each other.
 _MOST_DOTS, _MOST_SYMBOLS, _BINS = 40_000, 2000, 200
 _SYMBOLS = (("C3", "x"), ("C1", "+"), ("C4", "1"), ("C5", "2"))
+# In the order of drawing: a grid would hide the rest, and flights are only lines.
+_COLOURS = {"grid": "#b5d9c8", "land": "0.3", "ship": "C0", "air": "C1"}
 _FEWEST_DEGREES, _MOST_DEGREES = 360, 2200
 
 
@@ -39,21 +42,27 @@ def plot_water(ax: "Axes", result: xr.Dataset) -> "Axes":
 
 
 def plot_stations(ax: "Axes", result: xr.Dataset) -> "Axes":
-    """A map of the stations in use, and of the result's outline. Many are shown as counts."""
+    """A map of the stations in use by kind, and of the result's outline.
+
+    Many of one kind are shown as counts. Many of several kinds are thinned.
+    """
     lat, lon = station_positions(result)
-    used, afloat = ~result["station_rejected"].values, result["station_afloat"].values
+    used, kinds = ~result["station_rejected"].values, station_kinds(result)
+    by_kind = {kind: np.flatnonzero(used & (kinds == kind)) for kind in _COLOURS}
+    by_kind = {kind: rows for kind, rows in by_kind.items() if rows.size}
     counts = None
-    if used.sum() > _MOST_DOTS:
+    if used.sum() > _MOST_DOTS and len(by_kind) == 1:
         cells, rows, columns = np.histogram2d(lat[used], lon[used], _BINS)
         edges = columns[0], columns[-1], rows[0], rows[-1]
         counts = ax.imshow(np.ma.masked_equal(cells, 0), origin="lower", extent=edges, norm="log")
         ax.use_sticky_edges = False
     else:
         size = float(np.clip(6000 / used.sum(), 0.6, 12))
-        for some, colour, label in ((~afloat, "0.3", "on land"), (afloat, "C0", "afloat")):
-            if (shown := used & some).any():
-                label = f"{shown.sum():,} {label}"
-                ax.scatter(lon[shown], lat[shown], size, colour, linewidths=0, label=label)
+        for kind, some in by_kind.items():
+            # Every n-th row would draw stripes where the rows are in order.
+            shown = np.sort(np.random.default_rng(0).permutation(some)[:_MOST_DOTS])
+            label = f"{some.size:,} {POINTS[kind]}"
+            ax.scatter(lon[shown], lat[shown], size, _COLOURS[kind], linewidths=0, label=label)
         _legend(ax, 4 / np.sqrt(size))
     _outline(ax, result)
     return as_map(ax, counts, float(result["lat"].mean()), "stations in a pixel")

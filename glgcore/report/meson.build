@@ -3,6 +3,7 @@ py.install_sources(
   'adjustment.py',
   'contents.py',
   'geoid.py',
+  'geoid_inputs.py',
   'geoid_plots.py',
   'page.html',
   'page.py',

@@ -1,0 +1,113 @@
+"""What the report of a geoid says of its gravity inputs: their kinds, noise and offsets."""
+
+import numpy as np
+import pandas as pd
+
+from glgcore.adjust.geoid_assessment import GeoidAssessment
+from glgcore.base.errors import some_of
+from glgcore.report.contents import as_text
+
+SOURCES = "The gravity inputs"
+_SURVEYS, _LINES = "The surveys' offsets, in mGal", "The flight lines' offsets, in mGal"
+#: What the points of each kind are called.
+POINTS = {"land": "on land", "ship": "afloat", "air": "flight segments", "grid": "grid nodes"}
+_MOST_LINES, _LINES_NAMED = 20, 3
+
+
+def source_table(sources: pd.DataFrame) -> pd.DataFrame:
+    """A row of text for each kind of data in each input."""
+    lengths = as_text(sources, correlation_length=".1f")["correlation_length"].replace("-", "white")
+    table = as_text(
+        sources, rows=",", points=",", stated_sigma=".2f", sigma=".2f", variance_factor=".2f"
+    ).assign(correlation_length=lengths)
+    return _without_unknown_files(table).rename(
+        columns={
+            "points": "in use",
+            "stated_sigma": "stated, mGal",
+            "sigma": "noise, mGal",
+            "variance_factor": "factor",
+            "correlation_length": "length, km",
+        }
+    )
+
+
+def input_tables(assessment: GeoidAssessment) -> dict[str, pd.DataFrame]:
+    """The tables of the inputs, of the surveys and of the flight lines, by title."""
+    surveys, lines = _surveys_and_lines(assessment)
+    listed = _largest_first(lines).head(_MOST_LINES).drop(columns="kind", errors="ignore")
+    return {
+        SOURCES: source_table(assessment.sources),
+        _SURVEYS: as_text(surveys, offset="+z.2f", sigma=".2f"),
+        _LINES: as_text(listed, offset="+z.2f", sigma=".2f").rename(
+            columns={"stations": "segments"}
+        ),
+    }
+
+
+def input_notes(assessment: GeoidAssessment) -> dict[str, list[str]]:
+    """The sentences above each of those tables."""
+    count = len(_surveys_and_lines(assessment)[1])
+    notes = {
+        SOURCES: [
+            "Flights are averaged into short segments and grids are thinned, so they have fewer "
+            "points in use than rows.",
+            "The stated sigma is the RMS of those in the file, and the noise is estimated from the "
+            "data. A variance factor above 1 means that the stated sigmas are too small.",
+            "The length is that over which the noise is correlated.",
+        ],
+        _SURVEYS: ["Each was taken off its survey's stations, and includes any common offset."],
+        _LINES: ["Each was taken off its line's segments, and includes any common offset."],
+    }
+    if count > _MOST_LINES:
+        notes[_LINES].append(f"These are the {_MOST_LINES} largest of {count:,}; see summary.json.")
+    return notes
+
+
+def offset_findings(assessment: GeoidAssessment) -> list[str]:
+    """A sentence each for the common offset, the surveys' and the flight lines'."""
+    surveys, lines = (rows[rows["stations"] > 0] for rows in _surveys_and_lines(assessment))
+    said = []
+    if abs(assessment.gravity_offset) >= 0.005:
+        said.append(
+            f"Offset taken off all the gravity data: {assessment.gravity_offset:+.2f} mGal."
+        )
+    if len(surveys):
+        said.append(f"Surveys' offsets in mGal, largest first: {some_of(_named(surveys))}.")
+    if len(lines):
+        rms = np.sqrt(np.mean(lines["offset"] ** 2))
+        said.append(
+            f"Flight lines' offsets in mGal, {rms:.1f} RMS, largest first: "
+            f"{some_of(_named(lines), _LINES_NAMED)}."
+        )
+    return said or ["No offset was taken off the gravity data."]
+
+
+def flight_findings(assessment: GeoidAssessment) -> list[str]:
+    """The caveat that goes with airborne data, if there are any."""
+    caveat = "The airborne route has been tried on simulations only: check the result at marks."
+    return [caveat] if assessment.has_flights else []
+
+
+def left_out_table(left_out: pd.DataFrame) -> pd.DataFrame:
+    """The stations that were left out, as text."""
+    table = as_text(_without_unknown_files(left_out), H="z.1f", residual="+z.1f")
+    return table.rename(columns={"H": "H, m", "residual": "residual, mGal"})
+
+
+def _without_unknown_files(table: pd.DataFrame) -> pd.DataFrame:
+    return table.drop(columns="file") if "file" in table and table["file"].isna().all() else table
+
+
+def _surveys_and_lines(assessment: GeoidAssessment) -> tuple[pd.DataFrame, pd.DataFrame]:
+    surveys = assessment.surveys
+    flown = (surveys["kind"] == "air") if "kind" in surveys else np.zeros(len(surveys), dtype=bool)
+    return surveys[~flown], surveys[flown]
+
+
+def _largest_first(surveys: pd.DataFrame) -> pd.DataFrame:
+    return surveys.sort_values("offset", key=np.abs, ascending=False)
+
+
+def _named(surveys: pd.DataFrame) -> list[str]:
+    rows = _largest_first(surveys).to_dict("records")
+    return [f"{row['name']} {row['offset']:+z.1f}" for row in rows]
