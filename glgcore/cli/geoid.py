@@ -1,6 +1,7 @@
 """``glgcore geoid``"""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -24,12 +25,13 @@ from glgcore.geoid.remove_restore import compute_geoid
 from glgcore.geoid.terrain import TERRAIN_RADIUS
 from glgcore.geoid.topography import CRUSTAL_DENSITY
 from glgcore.io.files import writing_folder
-from glgcore.io.gravity import read_gravity
+from glgcore.io.gravity_inputs import read_gravity_inputs
 from glgcore.io.grids import read_around, read_grid, write_grid
 from glgcore.io.matrices import write_matrix
 from glgcore.io.models import model_files
 from glgcore.io.tables import read_table
 from glgcore.report.geoid import findings, geoid_report, score_table
+from glgcore.report.geoid_inputs import SOURCES, source_table
 from glgcore.stochastic.sites import SolverChoice
 
 _KERNELS = "auto, stokes, wong-gore:START-END, or spectral:MGAL:ARCMINUTES"
@@ -46,10 +48,11 @@ def geoid(
         ),
     ],
     gravity: Annotated[
-        Path,
+        list[Path],
         typer.Option(
             metavar="FILE",
-            help="Stations, with sigma and survey if known, or a grid of free-air anomalies.",
+            help="A table of stations or flights, a GRAV-D block file, or a grid of free-air "
+            "anomalies. Repeat it to combine them.",
         ),
     ],
     dem: Annotated[Path, typer.Option(metavar="GRID", help="Heights above sea level in metres.")],
@@ -104,7 +107,14 @@ def geoid(
     w0: options.W0 = None,
     tide_system: options.TideSystem = None,
     epoch: options.Epoch = None,
-    columns: options.Columns = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAMES",
+            help="A gravity table's columns in order, as in id,lat,lon,H,free_air. Give it once "
+            "for each table without a header, or for each --gravity, with auto for no names.",
+        ),
+    ] = None,
     grid_columns: options.GridColumns = None,
     solver: options.Solver = "auto",
     threads: options.Threads = None,
@@ -116,20 +126,21 @@ def geoid(
             raise InputError("--gravity-error goes with --marks")
         positive_number("--gravity-error", gravity_error)
     names = options.parse_names(grid_columns)
+    titles = [options.parse_names(text) or [] for text in columns or []]
     bounds = None if region is None else options.parse_region(region)
     rock = _parse_density(density)
     inputs: list[Path | None] = [file for name in model for file in model_files(name)]
-    inputs += [gravity, dem, terrain_correction, marks, sea]
+    inputs += [*gravity, dem, terrain_correction, marks, sea]
     inputs.append(rock if isinstance(rock, Path) else None)
     field = options.load_models(model, epoch, tide_system)
     chosen = _parse_kernel(kernel, meissl, field, max_degree)
     points = None if marks is None else _read_marks(marks)
     with writing_folder(output, protect=inputs) as folder, options.cluster_at(scheduler) as cluster:
-        data = read_gravity(gravity, options.parse_names(columns), names)
+        data = read_gravity_inputs(gravity, titles, names)
         around = _terrain_region(data, bounds, terrain_radius)
         result = compute_geoid(
             field,
-            gravity=data,
+            gravity=data[0] if len(data) == 1 else data,
             dem=read_around(dem, around, names),
             terrain_correction=(
                 None if terrain_correction is None else read_grid(terrain_correction, columns=names)
@@ -151,8 +162,9 @@ def geoid(
             cluster=cluster,
         )
         assessment = assess_geoid(
-            result, field, marks=points, gravity_error=gravity_error, threads=threads
-        )
+            result, field, marks=points, gravity_error=gravity_error,
+            files=[str(path) for path in gravity], threads=threads,
+        )  # fmt: skip
         for name in _GRIDS:
             write_grid(result[name], folder / f"{name}.tif")
         write_netcdf(result, folder / "parts.nc")
@@ -172,6 +184,7 @@ def geoid(
 
     for title, rows in assessment.statistics.items():
         print_statistics(title, rows, decimals=2 if "mGal" in title else 3)
+    print_table(SOURCES, source_table(assessment.sources))
     print("", *findings(result, assessment), sep="\n")
     if assessment.scores is not None:
         print_table(
@@ -203,13 +216,16 @@ def _parse_density(text: str) -> float | Path:
 
 
 def _terrain_region(
-    data: pd.DataFrame | xr.DataArray, region: Region | None, radius: float
+    data: Sequence[pd.DataFrame | xr.DataArray], region: Region | None, radius: float
 ) -> Region:
     """The gravity data and the region, with room for the terrain around them."""
-    if isinstance(data, pd.DataFrame):
-        lat, lon = tables.lat_lon(data)
-    else:
-        lat, lon = data.lat.values, data.lon.values
+    positions = [
+        tables.lat_lon(each)
+        if isinstance(each, pd.DataFrame)
+        else (each.lat.values, each.lon.values)
+        for each in data
+    ]
+    lat, lon = (np.concatenate(axis) for axis in zip(*positions, strict=True))
     if region is not None:
         lat, lon = np.append(lat, region[2:]), np.append(lon, region[:2])
     degrees = 1 + abs(radius) / 111
