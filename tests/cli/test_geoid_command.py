@@ -13,6 +13,7 @@ import re
 from contextlib import chdir, redirect_stderr, redirect_stdout
 from types import SimpleNamespace
 
+import boule
 import numpy as np
 import pandas as pd
 import pytest
@@ -286,6 +287,42 @@ def test_the_classical_flags_with_a_gravity_grid(island, run, tmp_path, monkeypa
     residuals = parts.outer_residual_anomaly.rename(outer_lat="lat", outer_lon="lon")
     integral = glg.stokes(residuals, kernel=glg.Meissl(kernel), cap=2).interp_like(parts.geoid)
     np.testing.assert_allclose(parts.residual_geoid, integral, atol=1e-5)
+
+
+def write_block(field, path):
+    """Nine lines at 4 km, as GRAV-D has them. The third is 6 mGal too high."""
+    line, lon = np.repeat(np.arange(9), 301), np.tile(np.linspace(-131.5, -128.5, 301), 9)
+    lat, height = -41.0 + line / 4, np.full(line.size, 4000.0)
+    gravity = boule.GRS80.normal_gravity((lon, lat, height)) + 6.0 * (line == 2)
+    gravity += field.at("gravity_disturbance", lat=lat, lon=lon, height=4000.0)
+    gravity = np.random.default_rng(1).normal(gravity, 1.0)
+    rows = np.column_stack([101 + line, np.arange(line.size), lat, lon, height, gravity])
+    np.savetxt(path, rows, "PS01%d %d %.8f %.8f %.3f %.2f")
+
+
+@pytest.mark.slow
+def test_stations_flights_and_a_grid_together(island, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(island.folder)
+    block, grid = tmp_path / "block.txt", tmp_path / "altimetry.tif"
+    write_block(island.field, block)
+    glg.write_grid(
+        island.field.grid("gravity_anomaly", region=(-132.6, -131.6, -42, -38), spacing=0.1), grid
+    )
+    files = "--gravity", block, "--gravity", grid, "-o", tmp_path / "out"
+    code, printed, warned = run(*COMMAND.split(), *files)
+    assert code == 0, warned
+    assert "tried on simulations only" in printed
+
+    figures = json.loads((tmp_path / "out/summary.json").read_text("utf-8"))["figures"]
+    sources = {row["kind"]: row for row in figures["sources"]}
+    for kind, number, file in (("land", 1, "stations.csv"), ("air", 2, block), ("grid", 3, grid)):
+        assert (sources[kind]["input"], sources[kind]["file"]) == (number, str(file))
+    assert 0 < sources["air"]["points"] < sources["air"]["rows"] == 9 * 301
+    offsets = [row["offset"] for row in figures["surveys"] if row["kind"] == "air"]
+    assert len(offsets) == 9
+    assert max(offsets) - np.median(offsets) == pytest.approx(6.0, abs=1.0)
+    scores = pd.DataFrame(figures["scores"]["table"]).set_index(["candidate", "surface"])["std"]
+    assert scores["this result", "quasigeoid"] < scores["the model alone", "quasigeoid"] / 3
 
 
 def with_flights(parts):
