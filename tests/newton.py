@@ -452,7 +452,9 @@ def lone_massif():
 def ore_mountains():
     """Mountains at 1′ over 150 bodies of up to 60 mGal, 5 to 12 km down, which no DEM shows."""
     canvas, random = Canvas(3.5, 60), np.random.default_rng(5)
-    north, east, depth, peak = random.uniform([-1.4, -1.4, 5e3, -60], [1.4, 1.4, 12e3, 60], (150, 4)).T
+    north, east, depth, peak = random.uniform(
+        [-1.4, -1.4, 5e3, -60], [1.4, 1.4, 12e3, 60], (150, 4)
+    ).T
     spheres = list(map(Sphere, north, 10 + east, -depth, peak * MGAL * depth**2 / G))
     height = canvas.lowland() + 0.7 * canvas.mountains(90, 160)
     return World(canvas.lat, canvas.lon, height, spheres=spheres)

@@ -13,7 +13,7 @@ from glgcore.adjust.marks import GeoidSource, misclosures
 from glgcore.adjust.screening import screen
 from glgcore.base import tables
 from glgcore.base.arrays import Array
-from glgcore.base.errors import NotEstimableError
+from glgcore.base.errors import NotEstimableError, warn
 from glgcore.base.sampling import sample
 from glgcore.base.statistics import statistics
 from glgcore.field.model import GravityModel
@@ -29,6 +29,8 @@ LEAST_TO_FIT = 2 * _PARAMETERS
 _TAPERS = ((40, 60), (90, 110), (140, 160), (190, 230), (300, 360))
 # In metres, well below the last digit of a score.
 _STOKES_TOLERANCE = 1e-5
+# In metres: a loss to the model that is not worth a warning.
+_NEGLIGIBLE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +94,24 @@ def score_geoid(
         for name, both in candidates.items()
         for surface, heights in zip(SURFACES, both, strict=True)
     ]
-    return Scores(
+    scores = Scores(
         pd.DataFrame(rows),
         where[used].assign(**dict(zip(SURFACES, observed - own, strict=True))),
         where.assign(reason=reasons)[~used],
         baseline=list(alone)[-1],
     )
+    _warn_if_worse(scores)
+    return scores
+
+
+def _warn_if_worse(scores: Scores) -> None:
+    """Each candidate counts with its better surface, as the marks' heights may be of either kind."""
+    best = scores.table.groupby("candidate")["fitted_std" if scores.fitted else "std"].min()
+    if best[RESULT] > (1 + 2 * scores.precision) * best[scores.baseline] + _NEGLIGIBLE:
+        warn(
+            f"the result misses the marks by {100 * best[RESULT]:.1f} cm, and the model alone by "
+            f"{100 * best[scores.baseline]:.1f}; check the gravity data before you use it"
+        )
 
 
 def _figures(where: pd.DataFrame, misclosure: Array) -> dict[str, float]:

@@ -13,6 +13,7 @@ degrees that satellites know.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -34,8 +35,8 @@ _DATA_ERRORS = np.array([0.01 / DEGREES.clip(1.0), 1e-4 / (1 + (DEGREES / 700) *
 )
 # From band to band a model's errors keep their stated shape, while a survey's can have any.
 _MODEL_BAND_SPREAD, _DATA_BAND_SPREAD, _FREE_SPREAD = 0.5, 2.0, 2.5
-# Higher degrees say nothing of those where the model and the data compete.
-_COMPETING = 360
+#: Higher degrees say nothing of those where the model and the data compete.
+COMPETING = 360
 _BAND_RATIO = 1.35
 _PILOT_DRAWS = 8
 
@@ -54,7 +55,7 @@ class ErrorSpectrum:
     @property
     def data_error(self) -> float:
         """The sigma in mGal of the data's error, in the degrees where the model competes."""
-        return math.sqrt(np.sum((self.total * (1 - self.field_share))[: _COMPETING + 1]))
+        return math.sqrt(np.sum((self.total * (1 - self.field_share))[: COMPETING + 1]))
 
     @classmethod
     def of(cls, canvas: Canvas, model: ModelSpectrum) -> "ErrorSpectrum":
@@ -100,6 +101,13 @@ class _Periodogram:
     def __call__(self, values: "np.typing.NDArray[np.inexact]") -> Array:
         return self._in_bands(np.abs(self.canvas.spectrum(self.window * values)) ** 2)
 
+    @cached_property
+    def noise(self) -> Array:
+        """The power that the noise of the canvas's means would have, were it not smoothed."""
+        canvas = self.canvas
+        area = canvas.covered.sum() * math.prod(canvas.steps) / canvas.means.noise.size
+        return self.expected(np.median(canvas.means.noise) * area * DEGREES / (2 * np.pi)) + 1e-15
+
     def expected(self, variances: Array) -> Array:
         """For a field with these degree variances, with what the window leaks between bands."""
         if not variances.any():
@@ -114,14 +122,15 @@ class _Periodogram:
 
 
 def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) -> ErrorSpectrum:
-    edges, freedom = periodogram.edges, periodogram.freedom
-    last = min(model.max_degree, max(_COMPETING, 4 * edges[0]))
+    # Nothing that is far below the noise can be seen, however small the gridded residuals are.
+    edges, freedom, observed = periodogram.edges, periodogram.freedom, observed + periodogram.noise
+    last = min(model.max_degree, max(COMPETING, 4 * edges[0]))
     competing, band = last >= DEGREES, np.digitize(DEGREES, edges)
     # Errors that a model states are calibrated only in the degrees that the data show. Beyond the
     # competing ones, the bands are free about the covariance that gridding used.
     shown = competing & ((band > 0) | (not model.stated))
     gridding = degree_variances(periodogram.canvas.covariance)
-    beyond = np.where(band > 0, gridding, model.expected_residual)
+    beyond = np.where(band > 0, gridding, _unseen(periodogram.canvas, model))
     fixed = np.where(competing, model.error * ~shown, beyond)
     terms = np.array([fixed, model.error * shown, *(_DATA_ERRORS * competing)])
     #: [term, band of the field, band of the periodogram]
@@ -150,7 +159,7 @@ def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) ->
     def cost(unknowns: Array) -> tuple[float, Array]:
         """With its gradient."""
         parts = decoded(unknowns)[:, :, None] * coupling
-        expected = parts.sum(axis=(0, 1)) + 1e-15
+        expected = parts.sum(axis=(0, 1)) + periodogram.noise
         misfit = float(freedom @ (observed / expected + np.log(expected)))
         slopes = parts @ (freedom * (expected - observed) / expected**2)
         of_bands = slopes[::2, 1:-1] + slopes[1::2, 1:-1]
@@ -161,9 +170,22 @@ def _fitted(periodogram: _Periodogram, observed: Array, model: ModelSpectrum) ->
     best = optimize.minimize(cost, start, jac=True, bounds=[(-8, 8)] * start.size)
     factors = decoded(best.x)
     total = np.sum(factors[:, band] * terms, axis=0)
+    # A model that is poorer than it says is poorer in its longer waves too, but less so, as
+    # satellites have more part in those.
+    total += (math.sqrt(max(factors[1, 0], 1.0)) - 1) * model.error * (competing & ~shown)
     # The data's errors go on beyond the competing degrees, but are not fitted to them.
     of_data = np.sum(factors[2:, np.where(competing, band, 0)] * _DATA_ERRORS, axis=0)
     share = 1 - np.divide(of_data, total, out=np.ones(total.size), where=total > 0)
     return ErrorSpectrum(
         total, share.clip(np.where(competing, 0.0, 0.5), 1.0), float(factors[1, 0])
     )
+
+
+def _unseen(canvas: Canvas, model: ModelSpectrum) -> Array:
+    """The degree variances to expect of waves that are longer than the data.
+
+    Where the residuals are larger than the Earth's usual ones, so is what the model omits.
+    """
+    usual, means = model.expected_residual, canvas.means
+    rougher = max(float(np.mean(means.values**2 - means.noise)) / usual.sum(), 1.0)
+    return np.where(model.max_degree < DEGREES, rougher * usual, usual)

@@ -1,5 +1,6 @@
 """A grid of free-air anomalies, from the user's nodes to residuals on those of the computation."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from glgcore.base.errors import InputError, warn
 from glgcore.base.extent import covering
 from glgcore.base.grids import Lattice
 from glgcore.geoid import gaps, layout
+from glgcore.geoid.agreement import check_anomalies
 from glgcore.geoid.checks import check_against_model, plausible_grid
 from glgcore.geoid.layout import Layout
 from glgcore.geoid.offsets import common_offset
@@ -24,6 +26,10 @@ from glgcore.stochastic.functions import positions
 from glgcore.stochastic.sites import Sites
 
 GRID, _CORRECTION = "the free-air anomaly grid", "the terrain correction grid"
+# So many nodes are held against the model.
+_CHECKED = 20_000
+# In metres: what interpolation between the nodes may lose of the model without a warning.
+_TOLERATED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +69,25 @@ class GravityGrid:
         shown = nodes
         if settings.spacing is not None:
             shown = layout.nodes_for(nodes.region, 0.0, nodes, settings.region, settings.spacing)
+        else:
+            _warn_if_coarse(nodes, settings)
         lattice = layout.padded(shown, layout.margin_for(settings.max_degree), topography.lattice)
         extent = layout.data_region(nodes, known)
         return cls(Layout(lattice, shown, extent), topography, nodes, free_air, correction)
 
     def less(self, reference: Reference) -> "GridResiduals":
-        found = grid_residuals(self.nodes, self.free_air, self.correction, reference)
-        return GridResiduals(self, reference, *found)
+        residuals, correction = grid_residuals(
+            self.nodes, self.free_air, self.correction, reference
+        )
+        some = np.flatnonzero(np.isfinite(residuals))
+        some = np.unravel_index(some[:: 1 + some.size // _CHECKED], residuals.shape)
+        lat, lon = self.nodes.latitudes[some[0]], self.nodes.lon.nodes[some[1]]
+        slab, degree = (
+            reference.masses.slab * reference.height_at(lat, lon),
+            reference.settings.max_degree,
+        )
+        check_anomalies(lat, lon, self.free_air[some], residuals[some], slab, degree)
+        return GridResiduals(self, reference, residuals, correction)
 
 
 def grid_residuals(
@@ -157,6 +175,20 @@ class GridResiduals:
         wide = np.full(laid_out.lattice.shape, np.nan)
         laid_out.cut(wide)[:] = values
         return wide
+
+
+def _warn_if_coarse(nodes: Lattice, settings: Settings) -> None:
+    """The result has the grid's nodes, and between them it lacks the model's shorter waves."""
+    step = max(nodes.lat.step, nodes.lon.step * math.cos(math.radians(nodes.latitudes.mean())))
+    if (held := int(180 / step)) < settings.max_degree:
+        signal = settings.model.degree_variances("height_anomaly")["signal"]
+        lost = math.sqrt(np.asarray(signal)[held + 1 : settings.max_degree + 1].sum())
+        if lost > _TOLERATED:
+            warn(
+                f"the result has the gravity grid's nodes, which miss {100 * lost:.0f} cm of the "
+                f"model's detail between them; give a spacing of {5400 / settings.max_degree:.2g}' "
+                "or less"
+            )
 
 
 def _dem_under(nodes: Lattice, reference: Reference) -> tuple[Lattice, Array]:

@@ -106,7 +106,7 @@ class StationResiduals:
         placed = (table["reason"] == "").to_numpy()
         suspect = suspects(everyone, placed)
         trusted = table["residual"].where(placed & ~suspect)
-        deviations = trusted - trusted.groupby(everyone.surveys.index).transform("mean")
+        deviations = trusted - trusted.mean()
         assumed, sites = StationCovariance.assumed(table, everyone.sites, deviations.to_numpy())
         everyone = replace(everyone, sites=sites)
         return everyone, screened(everyone, placed, suspect, assumed)

@@ -13,6 +13,9 @@ from glgcore.geoid.resampling import cell_positions
 
 # The spacings that a grid of stations may get, in arcseconds.
 _ROUND_STEPS = np.array([1, 2, 3, 5, 10, 15, 30, 60, 120, 150, 300, 600, 900, 1800, 3600])
+# Few stations get at least this step in degrees, and so many nodes to the model's shortest wave,
+# unless that makes more nodes than the last.
+_COARSEST, _NODES_PER_WAVE, _MOST_NODES = 2.5 / 60, 4, 4e6
 _WIDEST_MARGIN = 1.0
 
 
@@ -76,12 +79,16 @@ def sides(region: Region) -> tuple[float, float]:
     return (east - west) * math.cos(math.radians((south + north) / 2)), north - south
 
 
-def station_spacing(lat: Array, lon: Array, dem: Lattice) -> float:
-    """A round step of about a third of the stations' mean distance, but no finer than the DEM."""
-    west, east, south, north = bounding_region(lat, lon, 0.0, 0.0)
-    area = (east - west) * (north - south) * math.cos(math.radians((south + north) / 2))
-    wanted = 3600 * max(math.sqrt(area / lat.size) / 3, dem.lat.step)
-    return float(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / wanted)).argmin()]) / 3600
+def station_spacing(lat: Array, lon: Array, dem: Lattice, max_degree: int) -> float:
+    """A round step of about a third of the stations' mean distance, but no finer than the DEM.
+
+    However few the stations, it is fine enough to hold the model and the terrain's main forms.
+    """
+    area = math.prod(sides(bounding_region(lat, lon, 0.0, 0.0)))
+    wanted = max(min(math.sqrt(area / lat.size) / 3, _COARSEST), dem.lat.step)
+    wanted = min(wanted, 360 / (_NODES_PER_WAVE * max(max_degree, 1)))
+    wanted = max(wanted, min(math.sqrt(area / _MOST_NODES), math.sqrt(area / lat.size) / 3))
+    return float(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / 3600 / wanted)).argmin()]) / 3600
 
 
 def nodes_for(

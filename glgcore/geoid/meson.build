@@ -1,5 +1,6 @@
 py.install_sources(
   '__init__.py',
+  'agreement.py',
   'base_level.py',
   'basins.py',
   'best_kernel.py',
@@ -19,7 +20,7 @@ py.install_sources(
   'gravity_grid.py',
   'grid_nodes.py',
   'gridding.py',
-  'ground.py',
+  'ground_stations.py',
   'height_levels.py',
   'heights.py',
   'kernels.py',

@@ -127,5 +127,9 @@ def common_offset(lat: Array, lon: Array, residuals: Array, model: ModelSpectrum
 
     radius = max(np.radians(np.sqrt(np.prod(layout.sides(extent)) / np.pi)), 1e-9)
     x = np.arange(1, MOST_DEGREE + 1) * radius
-    variance = scatter + float(model.expected_residual[1:] @ (2 * special.j1(x) / x) ** 2)
+    of_field = float(model.expected_residual[1:] @ (2 * special.j1(x) / x) ** 2)
+    if _PLAUSIBLE**2 * of_field > _VAGUE_OFFSET**2:
+        # A mean that stands out here is larger than any datum's, and so is a real anomaly.
+        return 0.0
+    variance = scatter + of_field
     return mean * (1 - min(1.0, _PLAUSIBLE**2 * variance / max(mean**2, 1e-30)))

@@ -185,8 +185,8 @@ def _typical_misfit(topography: Topography, lat: Array, lon: Array, height: Arra
     misfit = float(np.median(misfits)) if misfits.size else 0.0
     if misfit > _DOUBTFUL_MISFIT:
         message = f"the stations' H is typically {misfit:.0f} m off the DEM; are both in metres?"
-        if np.nanmedian(height - ground) > 0:
-            message += f" And {IN_THE_AIR}"
+        above = np.nanmedian(height - ground) > misfit / 2
+        message += f" And {IN_THE_AIR}" if above else " Is the DEM the right way up, and in place?"
         if misfit > _ABSURD_MISFIT:
             raise InputError(message)
         warn(message)

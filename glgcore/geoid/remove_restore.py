@@ -14,6 +14,7 @@ from glgcore.base.errors import InputError
 from glgcore.base.grids import Region, Spacing, checked_region
 from glgcore.field.model import GravityModel
 from glgcore.geoid import layout
+from glgcore.geoid.agreement import warn_of_long_errors
 from glgcore.geoid.best_kernel import best_kernel
 from glgcore.geoid.canvas import Canvas
 from glgcore.geoid.error_spectrum import ErrorSpectrum
@@ -146,6 +147,7 @@ def compute_geoid(
         # Weigh the data against the model, in the gaps and degree by degree.
         canvas = Canvas.of(gridded.samples, gridded.covariance, source.layout, settings)
         spectrum = ErrorSpectrum.of(canvas, reference.spectrum)
+        warn_of_long_errors(spectrum, reference.spectrum, gridded.offset)
         fill = GapFill.of(canvas, spectrum, settings.max_degree)
         gridded = fill.applied(gridded, reference.lattice)
         if isinstance(kernel, str):

@@ -33,7 +33,8 @@ from glgcore.stochastic.solver import Solver
 # No scale of the field has more than so many times the residuals' own variance, or less than this.
 _MOST_VARIANCE, _LEAST_VARIANCE, _NEGLIGIBLE = 2.0, 1e-7, 1e-5
 # On the ground, the field may have so many times the variance that flights see.
-_DOWNWARD = 4.0
+_DOWNWARD = 3.0
+_MOST_DEPTHS = 7
 # The variance of data that the model fits exactly, in mGal².
 _LEAST_SCATTER = 1e-12
 # Noise is usually 1 mGal or as stated, and the logarithm of its variance has this sigma.
@@ -57,7 +58,7 @@ class StationCovariance:
     ) -> tuple["StationCovariance", Sites]:
         """Where the fit starts, and the sites with the covariates that it needs.
 
-        `deviations` are the points' residuals less their survey's mean, or NaN.
+        `deviations` are the points' residuals less their mean, and NaN at those not trusted.
         """
         squares, aloft = pd.Series(deviations**2), (points["kind"] == "air").to_numpy()
         scatter = max(float(squares.mean()), _LEAST_SCATTER)
@@ -77,11 +78,11 @@ class StationCovariance:
         field: list[Component] = []
         if scatter > _LEAST_SCATTER and aloft.any():
             on_ground = np.nanmax([squares[~aloft].mean(), _DOWNWARD * squares[aloft].mean()])
-            # Flights alone cannot show what fades before it reaches them.
-            seen = float(points["clearance"].quantile(0.05))
-            field = _scales(Harmonic, 3, sites, float(on_ground), seen, 2 * gaps.LONGEST)
+            field = _harmonic_ladder(
+                sites, float(on_ground), float(points["clearance"].quantile(0.05))
+            )
         elif scatter > _LEAST_SCATTER:
-            field = _scales(Markov2, 2, sites, scatter, 0.0, gaps.LONGEST)
+            field = _markov_pair(sites, scatter)
         return cls(tuple(field), tuple(noise)), sites.changed(covariates=covariates)
 
     def fitted(
@@ -121,8 +122,8 @@ class StationCovariance:
         for _, each in self.noise:
             # The correlation's integral along the line or over the plane, in points.
             shared: Array | float = 1.0
-            if each.length is not None:
-                ratio = each.length.value / apart
+            if each.family:
+                ratio = float(each.length) / apart
                 shared = np.maximum(4 * ratio if each.groups else np.pi * ratio**2, 1.0)
             total += shared * each.part.variances(places)
         return total
@@ -136,10 +137,10 @@ class StationCovariance:
             terms = [each for index, each in self.noise if index == number]
             for each in terms:
                 # Of one sample, rather than of a segment's mean.
-                count = table["samples"] if source[1] == "air" and each.length is None else 1.0
+                count = table["samples"] if source[1] == "air" and not each.family else 1.0
                 part = float(np.mean(count * each.part.variances(places[own])))
-                if each.length is not None and part > variance / 10:
-                    length = each.length.value
+                if each.family and part > variance / 10:
+                    length = float(each.length)
                 variance += part
             stated = float(np.mean(table["sigma"] ** 2)) or np.nan
             rows.append(
@@ -157,20 +158,30 @@ class StationCovariance:
         return pd.DataFrame(rows)
 
 
-def _scales(
-    family: type[Markov2 | Harmonic],
-    count: int,
-    sites: Sites,
-    scatter: float,
-    shortest: float,
-    longest: float,
-) -> list[Component]:
-    """Below a third of the spacing a field is like noise; above the extent, a trend."""
-    low = min(max(spacing(sites.points) / 3, shortest), longest / 2)
-    high = max(min(extent(sites.points), longest), low)
-    variance = Unknown(scatter / (count + 1), _LEAST_VARIANCE * scatter, _MOST_VARIANCE * scatter)
-    lengths = np.geomspace(low, high, count + 2)[1:-1]
-    return [Component(variance, None, family, Unknown(each, low, high)) for each in lengths]
+def _markov_pair(sites: Sites, scatter: float) -> list[Component]:
+    """Two scales of free length. Below a third of the spacing a field is like noise."""
+    low = min(spacing(sites.points) / 3, gaps.LONGEST / 2)
+    high = max(min(extent(sites.points), gaps.LONGEST), low)
+    variance = Unknown(scatter / 3, _LEAST_VARIANCE * scatter, _MOST_VARIANCE * scatter)
+    lengths = np.geomspace(low, high, 4)[1:-1]
+    return [Component(variance, None, Markov2, Unknown(each, low, high)) for each in lengths]
+
+
+def _harmonic_ladder(sites: Sites, scatter: float, lowest_km: float) -> list[Component]:
+    """Scales of fixed depths, each half the one before, which together give any usual spectrum.
+
+    The data cannot show what is finer than their spacing, or fades before it reaches the lowest.
+    """
+    finest = max(spacing(sites.points) / 2, lowest_km)
+    deepest = min(2 * gaps.LONGEST, extent(sites.points))
+    depths = deepest / 2.0 ** np.arange(_MOST_DEPTHS)
+    depths = depths[: max(np.count_nonzero(depths >= finest), 2)]
+    # Real fields lose power towards the short waves about as fast.
+    starts = scatter * depths / depths.sum()
+    return [
+        Component(Unknown(start, _LEAST_VARIANCE * scatter, scatter), None, Harmonic, depth)
+        for start, depth in zip(starts, depths, strict=True)
+    ]
 
 
 def _noise(kind: str, points: pd.DataFrame, scatter: float) -> Iterator[tuple[Component, Array]]:

@@ -11,11 +11,12 @@ import xarray as xr
 from glgcore.base.errors import InputError
 from glgcore.base.extent import bounding_region
 from glgcore.geoid import layout
+from glgcore.geoid.agreement import check_anomalies
 from glgcore.geoid.disturbances import of_terrain
 from glgcore.geoid.flights import Flights
 from glgcore.geoid.grid_nodes import GridNodes
 from glgcore.geoid.gridding import LEAST_STATIONS, StationResiduals
-from glgcore.geoid.ground import Ground
+from glgcore.geoid.ground_stations import GroundStations
 from glgcore.geoid.layout import Layout
 from glgcore.geoid.placement import place_grid
 from glgcore.geoid.reference import Reference
@@ -41,7 +42,9 @@ class Stations:
 
     layout: Layout
     topography: Topography
-    ground: Ground | None
+    #: How many there are.
+    inputs: int
+    ground: GroundStations | None
     #: These two by the input's number, which counts from one.
     flights: dict[int, Flights]
     grids: dict[int, GridNodes]
@@ -62,7 +65,7 @@ class Stations:
             _check_count(len(rows))
         aloft = rows["platform"] == "air"
 
-        ground = None if aloft.all() else Ground.of(rows[~aloft], dem, settings)
+        ground = None if aloft.all() else GroundStations.of(rows[~aloft], dem, settings)
         topography = ground.topography if ground else place_grid(
             next(iter(given_grids.values()), None), dem, sea=settings.sea, model=settings.model,
             max_degree=settings.max_degree, ellipsoid=settings.ellipsoid,
@@ -81,7 +84,8 @@ class Stations:
 
         kinds = [*([ground] if ground else []), *flights.values(), *grids.values()]
         places = pd.concat([kind.places[["lat", "lon"]] for kind in kinds])
-        return cls(_layout(places, topography, settings), topography, ground, flights, grids)
+        laid_out = _layout(places, topography, settings)
+        return cls(laid_out, topography, len(inputs), ground, flights, grids)
 
     def less(self, reference: Reference) -> StationResiduals:
         tables = [self.ground.less(reference)] if self.ground else []
@@ -97,6 +101,11 @@ class Stations:
             ignore_index=True,
         )
         _check_count(int((table["reason"] == "").sum()))
+        for number in range(1, self.inputs + 1):
+            with _named(number, self.inputs):
+                _check_anomalies(
+                    table[(table["input"] == number) & (table["reason"] == "")], reference
+                )
         table["residual"] -= of_terrain(table, reference)
         return StationResiduals(table, self.layout, reference)
 
@@ -112,6 +121,13 @@ def _named(number: int, count: int) -> Iterator[None]:
         raise InputError(f"gravity input {number} of {count}: {error}") from error
 
 
+def _check_anomalies(rows: pd.DataFrame, reference: Reference) -> None:
+    if len(rows) >= LEAST_STATIONS:
+        lat, lon, free_air, residual = rows[["lat", "lon", "free_air", "residual"]].to_numpy().T
+        slab = reference.masses.slab * reference.height_at(lat, lon)
+        check_anomalies(lat, lon, free_air, residual, slab, reference.settings.max_degree)
+
+
 def _check_count(count: int) -> None:
     if count < LEAST_STATIONS:
         raise InputError(f"gridding needs at least {LEAST_STATIONS} stations, not {count}")
@@ -124,7 +140,7 @@ def _layout(places: pd.DataFrame, topography: Topography, settings: Settings) ->
     extent, dem = bounding_region(lat, lon, 0.0, 0.0), topography.lattice
     if layout.width(extent) == 0:
         raise InputError("the stations lie on one parallel or meridian, and cover no area")
-    spacing = settings.spacing or layout.station_spacing(lat, lon, dem)
+    spacing = settings.spacing or layout.station_spacing(lat, lon, dem, settings.max_degree)
     margin = layout.margin_for(settings.max_degree)
     lattice = layout.nodes_for(extent, margin, dem, settings.region, spacing)
     if min(lattice.shape) < 2:

@@ -75,7 +75,9 @@ def filled(dem: xr.DataArray) -> tuple[Lattice, Array, int]:
     lattice, heights = plausible_grid(dem, "the DEM")
     voids = np.isnan(heights)
     if min(lattice.shape) < 2 or voids.mean() > 0.5:
-        raise InputError("the DEM needs at least 2 × 2 nodes, and heights at half of them")
+        raise InputError(
+            "the DEM needs at least 2 × 2 nodes, and heights at half of them; set a void sea to zero"
+        )
     if voids.any():
         warn(f"{voids.sum():,} voids in the DEM take the nearest height; set sea to zero")
         nearest = ndimage.distance_transform_edt(voids, return_distances=False, return_indices=True)

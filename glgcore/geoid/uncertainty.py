@@ -20,8 +20,9 @@ from glgcore.base.blocks import track
 from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL
 from glgcore.base.grids import Lattice
 from glgcore.geoid.canvas import GRAVITY, TO_METRES
+from glgcore.geoid.error_spectrum import ErrorSpectrum
 from glgcore.geoid.gap_fill import GapFill
-from glgcore.geoid.model_spectrum import DEGREES
+from glgcore.geoid.model_spectrum import DEGREES, ModelSpectrum
 from glgcore.geoid.planar import ramp
 from glgcore.geoid.reference import Reference
 from glgcore.geoid.resampling import interpolated
@@ -29,6 +30,8 @@ from glgcore.geoid.resampling import interpolated
 # Each draw is two fields, so a sigma is known to 6%. The first few also tell the errors' scales.
 _DRAWS, _DRAWS_BY_SCALE = 80, 8
 _SCALES = 5
+# No region's error variances are taken to be below this share of those that a model states.
+_LEAST_OF_STATED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,8 @@ class Uncertainty:
         everywhere = np.sum(((1 - weights) ** 2 * share + weights**2 * (1 - share)) * total)
         variance = np.maximum(everywhere - of_model.sum() + simulated.variance, 0.0)
 
+        of_model += _shared(reference.spectrum, spectrum)[: of_model.size]
+
         # Waves that are too short for the canvas are missed as far as the gridding misses any.
         short = canvas.finest_degree < DEGREES
         missed = simulated.anomaly_variance
@@ -83,6 +88,14 @@ class Uncertainty:
             for each in (variance, variance - self.of_separation)
         )
         return geoid, quasigeoid
+
+
+def _shared(model: ModelSpectrum, found: ErrorSpectrum) -> Array:
+    """The error degree variances in m² that the model and the data have in common.
+
+    Data that agree with a model far better than it states are likely those that it was made from.
+    """
+    return model.stated * np.maximum(_LEAST_OF_STATED * model.error - found.total, 0) * TO_METRES**2
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,9 @@ from glgcore.stochastic.places import Amplitude
 from glgcore.stochastic.regression import Basis, Regression
 from glgcore.stochastic.sites import Sites
 
-# A step that gains less than this in log-likelihood is within a third of a standard error.
-_CONVERGED = 0.05
+# The fit ends when a step gains less log-likelihood than this, for each observation. That moves
+# a variance which they all depend on by about a hundredth.
+_CONVERGED = 3e-5
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,9 @@ class Unknown:
     usual: float = 1.0
     spread: float = np.inf
 
+    def __float__(self) -> float:
+        return float(self.value)
+
 
 @dataclass(frozen=True)
 class Component:
@@ -40,25 +44,25 @@ class Component:
     variance: Unknown
     amplitude: Amplitude | None = None
     family: type[Term] | None = None
-    length: Unknown | None = None
+    length: Unknown | float = 0.0
     groups: str | None = None
 
     @property
     def unknowns(self) -> list[Unknown]:
-        return [self.variance] if self.length is None else [self.variance, self.length]
+        return [each for each in (self.variance, self.length) if isinstance(each, Unknown)]
 
     @property
     def part(self) -> Part:
-        if self.family is None or self.length is None:
+        if self.family is None:
             return White(self.variance.value, self.amplitude)
-        term = self.family(self.variance.value, self.length.value)
+        term = self.family(self.variance.value, float(self.length))
         return Field((Layer(term, self.amplitude, self.groups),))
 
     def directions(self, sites: Sites) -> list[Local]:
         """The derivative of its matrix by the logarithm of each unknown."""
         local = self.part.local(sites)
         slopes = (Local((replace(piece, slope=True),), local.white) for piece in local.pieces)
-        return [local, *slopes]
+        return [local, *slopes][: len(self.unknowns)]
 
 
 def fitted(
@@ -73,7 +77,11 @@ def fitted(
     def decoded(logarithms: Array) -> list[Component]:
         found = (replace(u, value=v) for u, v in zip(unknowns, np.exp(logarithms), strict=True))
         return [
-            replace(each, variance=next(found), length=each.length and next(found))
+            replace(
+                each,
+                variance=next(found),
+                length=next(found) if isinstance(each.length, Unknown) else each.length,
+            )
             for each in components
         ]
 
@@ -85,5 +93,7 @@ def fitted(
         return [one for each in decoded(logarithms) for one in each.directions(sites)]
 
     prior = usual, np.array([each.spread for each in unknowns])
-    best, _ = ascend(solve, directions, start.clip(lower, upper), (lower, upper), prior, _CONVERGED)
+    best, _ = ascend(
+        solve, directions, start.clip(lower, upper), (lower, upper), prior, _CONVERGED * values.size
+    )
     return decoded(best)

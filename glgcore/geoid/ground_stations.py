@@ -19,7 +19,7 @@ _TELLING_STATIONS, _TELLING_GEOID = 20, 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class GroundStations:
     """The `station_rows` of all the inputs that are not in the air, placed on the DEM."""
 
     topography: Topography
@@ -28,7 +28,7 @@ class Ground:
     table: pd.DataFrame
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, dem: xr.DataArray, settings: Settings) -> "Ground":
+    def of(cls, rows: pd.DataFrame, dem: xr.DataArray, settings: Settings) -> "GroundStations":
         observed, below_sea = rows["gravity"].notna(), rows["H"] < 0
         placed = place_stations(
             rows, dem, sea=settings.sea, model=settings.model, max_degree=settings.max_degree,
