@@ -44,15 +44,31 @@ def meridian_plane(ellipsoid: "Ellipsoid", lat: Array, height: ArrayLike) -> tup
 
 def normal_gravity(ellipsoid: "Ellipsoid", lat: Array, height: ArrayLike = 0.0) -> Array:
     """Normal gravity in m/s² at geodetic latitudes and ellipsoidal heights, in closed form."""
+    gravity = ellipsoid.normal_gravity(
+        _harmonic_coordinates(ellipsoid, lat, height),
+        coordinate_system="ellipsoidal harmonic",
+        si_units=True,
+    )
+    return np.asarray(gravity)
+
+
+def normal_potential(ellipsoid: "Ellipsoid", lat: Array, height: ArrayLike) -> Array:
+    """The normal potential U in m²/s², rotation included, at the same kind of points."""
+    potential = ellipsoid.normal_gravity_potential(
+        _harmonic_coordinates(ellipsoid, lat, height), coordinate_system="ellipsoidal harmonic"
+    )
+    return np.asarray(potential)
+
+
+def _harmonic_coordinates(
+    ellipsoid: "Ellipsoid", lat: Array, height: ArrayLike
+) -> tuple[None, Array, Array]:
+    """Points as Boule takes them: no longitude, the reduced latitude, and the semiminor axis u."""
     p, z = meridian_plane(ellipsoid, lat, height)
     focus = ellipsoid.linear_eccentricity
     half = (p**2 + z**2 - focus**2) / 2
     u = np.sqrt(half + np.hypot(half, focus * z))
-    reduced_lat = np.degrees(np.arctan2(z * np.hypot(u, focus), u * p))
-    gravity = ellipsoid.normal_gravity(
-        (None, reduced_lat, u), coordinate_system="ellipsoidal harmonic", si_units=True
-    )
-    return np.asarray(gravity)
+    return None, np.degrees(np.arctan2(z * np.hypot(u, focus), u * p)), u
 
 
 def normal_zonals(ellipsoid: "Ellipsoid", gm: float, radius: float) -> Array:
