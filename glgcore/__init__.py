@@ -35,6 +35,7 @@ from glgcore.field.model import GravityModel
 from glgcore.field.tides import convert_tide
 from glgcore.geoid.heights import helmert_height, normal_height
 from glgcore.geoid.kernels import Meissl, SpectralWeights, WongGore
+from glgcore.geoid.point_field import field_at
 from glgcore.geoid.propagation import geoid_covariance
 from glgcore.geoid.reductions import reduce_gravity
 from glgcore.geoid.remove_restore import compute_geoid
@@ -85,6 +86,7 @@ __all__ = [
     "compute_geoid",
     "convert_tide",
     "evaluate",
+    "field_at",
     "geoid_covariance",
     "helmert_height",
     "legendre",

@@ -11,6 +11,7 @@ from glgcore.base.errors import InputError, warn
 from glgcore.base.extent import crop
 from glgcore.geoid import layout
 from glgcore.geoid.error_spectrum import ErrorSpectrum
+from glgcore.geoid.ground import ground_grids
 from glgcore.geoid.kernels import SpectralWeights, removed_series
 from glgcore.geoid.reference import Reference
 from glgcore.geoid.resampling import cell_means
@@ -54,7 +55,9 @@ class Result:
         if settings.region is not None:
             grids = {name: crop(grid, settings.region) for name, grid in grids.items()}
         outer = {} if grids["geoid"].shape == laid_out.lattice.shape else self._outer()
-        variables = grids | outer | self._errors() | self._tables()
+        region = settings.region or laid_out.shown.region
+        ground = ground_grids(self.reference, self.restored, self.gridded.faye, region)
+        variables = grids | outer | ground | self._errors() | self._tables()
         return xr.Dataset(variables, attrs=frame | self._attributes() | attrs)
 
     def _parts(self) -> Parts:

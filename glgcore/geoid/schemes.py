@@ -73,6 +73,8 @@ class Restored:
     quasigeoid: Array
     indirect_effect: Array
     continuation_effect: Array
+    #: The heights above sea level at which the quasigeoid holds.
+    surface: Array
 
 
 class Scheme(Protocol):
@@ -118,6 +120,7 @@ class ResidualTerrain:
             quasigeoid=reference.height_anomaly(surface) + to_surface * beyond_model,
             indirect_effect=at_sea_level,
             continuation_effect=continuation,
+            surface=surface,
         )
 
 
@@ -159,4 +162,4 @@ class Classical:
             cubic = terrain.cubic_term(masses.lattice, masses.surface, masses.reach / 1000)
             term = -slab / (12 * np.pi * gamma) * averaged(cubic)
             indirect, geoid = indirect + term, geoid + term
-        return Restored(geoid, quasigeoid, indirect, np.zeros(lattice.shape))
+        return Restored(geoid, quasigeoid, indirect, np.zeros(lattice.shape), height)
