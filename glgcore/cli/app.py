@@ -12,6 +12,7 @@ from glgcore.cli.baselines import baselines
 from glgcore.cli.convert import convert
 from glgcore.cli.demo import demo
 from glgcore.cli.evaluate import evaluate
+from glgcore.cli.field import field
 from glgcore.cli.geoid import geoid
 from glgcore.cli.network import network
 from glgcore.cli.running import guarded
@@ -24,7 +25,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo, synth, geoid, evaluate, adjust, transform, network, baselines, convert):
+_COMMANDS = (demo, synth, geoid, field, evaluate, adjust, transform, network, baselines, convert)
+for command in _COMMANDS:
     app.command()(guarded(command))
 
 

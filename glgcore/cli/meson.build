@@ -6,6 +6,7 @@ py.install_sources(
   'convert.py',
   'demo.py',
   'evaluate.py',
+  'field.py',
   'geoid.py',
   'network.py',
   'noise.py',

@@ -1,0 +1,56 @@
+"""``glgcore field``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from glgcore.base import tables
+from glgcore.base.errors import InputError, check_choice
+from glgcore.base.statistics import statistics
+from glgcore.cli import options
+from glgcore.cli.running import about
+from glgcore.cli.summary import print_statistics
+from glgcore.geoid.point_field import FIELD_UNITS, field_at, field_parts
+from glgcore.io import netcdf
+from glgcore.io.files import read_start, reading, refuse_overwriting, unpacked
+from glgcore.io.tables import check_table_name, read_table, write_table
+
+
+def field(
+    parts: Annotated[Path, typer.Argument(metavar="PARTS", help="parts.nc, from geoid.")],
+    quantities: Annotated[
+        list[str], typer.Argument(metavar="QUANTITY...", help=", ".join(FIELD_UNITS))
+    ],
+    points: Annotated[
+        Path, typer.Option(metavar="FILE", help="A table with lat, lon and optionally h.")
+    ],
+    output: options.File,
+    columns: options.Columns = None,
+    threads: options.Threads = None,
+) -> None:
+    """Compute deflections, height anomalies or the potential at points on the terrain."""
+    for quantity in quantities:
+        check_choice("quantity", quantity, FIELD_UNITS)
+    refuse_overwriting([output], [parts, points])
+    check_table_name(output)
+    with reading(parts) as file, unpacked(file) as plain:
+        if not read_start(plain).startswith(netcdf.SIGNATURES):
+            raise InputError("this is not the parts.nc of a geoid")
+        with netcdf.open_netcdf(plain) as opened:
+            result = field_parts(opened).load()
+    table = read_table(points, columns=options.parse_names(columns))
+    with about(points):
+        lat, lon = tables.lat_lon(table)
+        height = tables.column(table, "h") if "h" in table else None
+        if height is not None:
+            tables.refuse_rows(table, np.isnan(height), "h is missing")
+        values = {
+            quantity: field_at(result, quantity, lat=lat, lon=lon, height=height, threads=threads)
+            for quantity in quantities
+        }
+    write_table(tables.with_results(table, **values), output)
+    for quantity, column in values.items():
+        print_statistics(FIELD_UNITS[quantity], {quantity: statistics(column)}, decimals=3)
+    print(f"Wrote {len(table):,} points to {output}")
