@@ -105,7 +105,7 @@ def score_geoid(
 
 
 def _warn_if_worse(scores: Scores) -> None:
-    """Each candidate counts with its better surface, as the marks' heights may be of either kind."""
+    """A candidate's better surface counts, as the marks' heights may be of either kind."""
     best = scores.table.groupby("candidate")["fitted_std" if scores.fitted else "std"].min()
     if best[RESULT] > (1 + 2 * scores.precision) * best[scores.baseline] + _NEGLIGIBLE:
         warn(

@@ -61,7 +61,7 @@ def check_anomalies(
 
 
 def warn_of_long_errors(found: ErrorSpectrum, model: ModelSpectrum, offset: float) -> None:
-    """Say if the data leave the model by more than it can be wrong, in their mean or long waves."""
+    """Say if the data's mean or long waves leave the model by more than it can be wrong."""
     if abs(offset) > _OLD_DATUM:
         warn(
             f"{offset:+.1f} mGal are taken off all the gravity data, as the model cannot be that "

@@ -52,7 +52,7 @@ def _along_straight_line(points: Array) -> Array | None:
 
 
 def _flown(points: Array) -> Array:
-    return np.r_[0.0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
+    return np.append(0.0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
 
 
 def _line_starts(points: Array, flown: Array) -> Indices:

@@ -26,7 +26,7 @@ def free_air_anomalies(stations: pd.DataFrame, height: Array, ellipsoid: "Ellips
     below = np.minimum(height, 13_900.0)
     atmosphere = 0.874 - 9.9e-5 * below + 3.56e-9 * below**2
     normal = normal_gravity(ellipsoid, tables.lat_lon(stations)[0], np.nan_to_num(height)) / MGAL
-    return _observed(stations) - normal + atmosphere
+    return np.asarray(_observed(stations) - normal + atmosphere)
 
 
 def _observed(stations: pd.DataFrame) -> Array:

@@ -79,8 +79,8 @@ class GravityGrid:
         residuals, correction = grid_residuals(
             self.nodes, self.free_air, self.correction, reference
         )
-        some = np.flatnonzero(np.isfinite(residuals))
-        some = np.unravel_index(some[:: 1 + some.size // _CHECKED], residuals.shape)
+        known = np.flatnonzero(np.isfinite(residuals))
+        some = np.unravel_index(known[:: 1 + known.size // _CHECKED], residuals.shape)
         lat, lon = self.nodes.latitudes[some[0]], self.nodes.lon.nodes[some[1]]
         slab, degree = (
             reference.masses.slab * reference.height_at(lat, lon),

@@ -175,7 +175,7 @@ def _source(
     settings: Settings,
 ) -> Source:
     source: Source
-    inputs = list(gravity) if isinstance(gravity, list | tuple) else [gravity]
+    inputs: list[Any] = list(gravity) if isinstance(gravity, list | tuple) else [gravity]
     if not inputs:
         raise InputError("gravity is an empty list")
     if len(inputs) == 1 and not isinstance(inputs[0], pd.DataFrame):

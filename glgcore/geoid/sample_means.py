@@ -48,16 +48,19 @@ class CellMeans:
         present = np.bincount(key, minlength=2 * size) > 0
         keys, mean = np.flatnonzero(present), (present.cumsum() - 1)[key]
 
+        def summed(values: Array) -> Array:
+            return np.asarray(np.bincount(mean, values), dtype=np.float64)
+
         # What the cells are too coarse for counts as noise, unless the data fill them.
         finer = np.zeros(1)
         if not samples.cell:
             finer = fine_variance(covariance, 180 / lattice.lat.step, clearance)
         weights = 1 / (samples.noise + finer + 1e-12)
-        weights /= np.bincount(mean, weights)[mean]
-        noise = np.bincount(mean, weights**2 * samples.noise)
+        weights /= summed(weights)[mean]
+        noise = summed(weights**2 * samples.noise)
         if finer.any():
             spread = np.bincount(np.unique(mean * _PARTS**2 + part) // _PARTS**2)
-            noise += np.bincount(mean, weights * finer) * (1 / spread - 1 / _PARTS**2)
+            noise += summed(weights * finer) * (1 / spread - 1 / _PARTS**2)
 
         of_surveys = sparse.csr_array((keys.size, len(samples.offset_root)))
         if samples.survey is not None:
@@ -65,10 +68,10 @@ class CellMeans:
             entries = weights[own], (mean[own], samples.survey[own])
             of_surveys = sparse.csr_array(entries, shape=of_surveys.shape)
         return cls(
-            observed=present.reshape(2, *lattice.shape).any(axis=0),
+            observed=(present[:size] | present[size:]).reshape(lattice.shape),
             cells=keys % size,
-            clearance=np.bincount(mean, weights * clearance),
-            values=np.bincount(mean, weights * samples.values),
+            clearance=summed(weights * clearance),
+            values=summed(weights * samples.values),
             noise=noise,
             of_surveys=of_surveys,
             offset_root=samples.offset_root,

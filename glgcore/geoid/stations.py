@@ -82,7 +82,8 @@ class Stations:
                 if ground and (own := ground.table["input"] == number).any():
                     check_rows(ground.table[own], settings)
 
-        kinds = [*([ground] if ground else []), *flights.values(), *grids.values()]
+        kinds: list[GroundStations | Flights | GridNodes] = [*flights.values(), *grids.values()]
+        kinds += [ground] if ground else []
         places = pd.concat([kind.places[["lat", "lon"]] for kind in kinds])
         laid_out = _layout(places, topography, settings)
         return cls(laid_out, topography, len(inputs), ground, flights, grids)

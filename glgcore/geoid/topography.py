@@ -76,7 +76,7 @@ def filled(dem: xr.DataArray) -> tuple[Lattice, Array, int]:
     voids = np.isnan(heights)
     if min(lattice.shape) < 2 or voids.mean() > 0.5:
         raise InputError(
-            "the DEM needs at least 2 × 2 nodes, and heights at half of them; set a void sea to zero"
+            "the DEM needs at least 2 × 2 nodes, and heights at half of them; set sea to zero"
         )
     if voids.any():
         warn(f"{voids.sum():,} voids in the DEM take the nearest height; set sea to zero")

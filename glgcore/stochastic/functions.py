@@ -25,7 +25,7 @@ _BLOCK_ENTRIES = 2**20
 
 def positions(lat: Array, lon: Array, height_km: Array | float = 0.0) -> Array:
     """Cartesian points in km, on the sphere or above it, between which chords are measured."""
-    return unit_vectors(lat, lon) * (RADIUS + np.reshape(height_km, (-1, 1)))
+    return np.asarray(unit_vectors(lat, lon) * (RADIUS + np.reshape(height_km, (-1, 1))))
 
 
 def heights_km(points: Array) -> Array:

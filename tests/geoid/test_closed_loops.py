@@ -63,7 +63,7 @@ def test_alps_at_their_own_latitude():
 
 
 def test_terrain_finer_than_the_dem():
-    """The terrain has cells of 10″, and the DEM of 30″, so the terrain corrections are too small."""
+    """The terrain has cells of 10″ and the DEM of 30″, so terrain corrections are too small."""
     error = errors(newton.alps(size=1.5, seconds=10, coarsen=3), 720, within=45)
     assert_within("Terrain finer than the DEM", error, geoid=7.0, quasigeoid=6.5)
     assert error.geoid.std() < 1.5

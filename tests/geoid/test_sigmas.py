@@ -38,9 +38,8 @@ def test_the_sigma_covers_each_kind_of_place(source, degree, errors, stated):
     for place, values in found.items():
         error, sigma, alone = 100 * np.hstack(values)
         covered = np.mean(np.abs(error) < 1.96 * sigma)
-        print(
-            f"{place}: {covered:.0%}, {rms(error):.1f} cm, stated {rms(sigma):.1f}, model {rms(alone):.1f}"
-        )
+        print(f"{place}: {covered:.0%}, {rms(error):.1f} cm, stated {rms(sigma):.1f}", end="")
+        print(f", model {rms(alone):.1f}")
         assert 0.88 <= covered <= 0.99
         assert rms(error) < rms(alone)
 
