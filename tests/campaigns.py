@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import boule
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -22,6 +23,18 @@ def earth():
 def model():
     """What the user has: degrees 361 to 2190 must come from the data."""
     return earth().truncated(360)
+
+
+def with_gnss_heights(table):
+    """What a crew with no levelling would have of these anomalies: gravity, and h."""
+    where, height = {"lat": table.lat.values, "lon": table.lon.values}, table.H.values
+    ellipsoidal = height
+    for _ in range(2):
+        ellipsoidal = height + earth().at("height_anomaly", **where, height=ellipsoidal)
+    normal = boule.GRS80.normal_gravity((None, where["lat"], height))
+    atmosphere = 0.874 - 9.9e-5 * height + 3.56e-9 * height**2
+    observed = {"h": ellipsoidal, "gravity": table.free_air + normal - atmosphere}
+    return table.drop(columns=["H", "free_air"]).assign(**observed)
 
 
 class Campaign:
@@ -74,8 +87,9 @@ class Campaign:
         table = self.table(north.ravel(), east.ravel(), height, errors.ravel())
         return table.assign(platform="air", line=np.repeat(names, along.size))
 
-    def computed(self, gravity, **options):
-        return glg.compute_geoid(model(), gravity=gravity, dem=self.dem, **self.nodes | options)
+    def computed(self, gravity, given=None, **options):
+        given = given or model()
+        return glg.compute_geoid(given, gravity=gravity, dem=self.dem, **self.nodes | options)
 
     def errors(self, result, where):
         """Those of the quasigeoid and its sigmas, in cm at the nodes `where`."""

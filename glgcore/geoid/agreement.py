@@ -72,6 +72,6 @@ def warn_of_long_errors(found: ErrorSpectrum, model: ModelSpectrum, offset: floa
     if model.stated and size > max(_AMISS_FACTOR * usual, _AMISS_MGAL):
         warn(
             f"the data's long waves are {size:.1f} mGal off the model's, which states errors of "
-            f"{usual:.1f}. Either it is poor here, or the data have a step or a drift, and then the "
-            "geoid is worse than its sigma; a column 'survey' lets each survey have its own offset"
+            f"{usual:.1f}. Either it is poor here, or the data have a step or a drift, and then "
+            "the geoid is worse than its sigma; a column 'survey' gives each survey its own offset"
         )

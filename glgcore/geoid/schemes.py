@@ -159,7 +159,8 @@ class Classical:
         quasigeoid = geoid - (gridded.faye * MGAL - slab * height) * height / mean_gamma
         if self.indirect_terms == 2:
             # This belongs to the potential inside the masses, and so not to the quasigeoid.
-            cubic = terrain.cubic_term(masses.lattice, masses.surface, masses.reach / 1000)
+            radius = reference.settings.terrain_radius
+            cubic = terrain.cubic_term(masses.lattice, masses.surface, radius)
             term = -slab / (12 * np.pi * gamma) * averaged(cubic)
             indirect, geoid = indirect + term, geoid + term
         return Restored(geoid, quasigeoid, indirect, np.zeros(lattice.shape), height)

@@ -95,7 +95,8 @@ def _shared(model: ModelSpectrum, found: ErrorSpectrum) -> Array:
 
     Data that agree with a model far better than it states are likely those that it was made from.
     """
-    return model.stated * np.maximum(_LEAST_OF_STATED * model.error - found.total, 0) * TO_METRES**2
+    unseen = np.maximum(_LEAST_OF_STATED * model.error - found.total, 0.0)
+    return np.asarray(model.stated * unseen * TO_METRES**2)
 
 
 @dataclass(frozen=True, eq=False)

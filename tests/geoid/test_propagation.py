@@ -105,9 +105,9 @@ def test_the_models_error_that_survives_the_integral():
 
 def test_each_goes_straight_into_an_adjustment():
     model = isotropic_model(60)
-    zero = 0 * model.grid("gravity_anomaly", **AREA)
+    gravity = model.grid("gravity_anomaly", **AREA)
     with pytest.warns(glg.InputWarning, match="no node is 3 degrees inside"):
-        result = glg.compute_geoid(model, gravity=zero, dem=zero.drop_attrs())
+        result = glg.compute_geoid(model, gravity=gravity, dem=0 * gravity.drop_attrs())
     noise = glg.geoid_covariance(result, lat=LAT, lon=LON, model=model, gravity_error=2.0)
     noise["N:grid"] = model.commission_error(**AREA)
     marks = pd.DataFrame({"lat": LAT, "lon": LON, "h_minus_H": [0.1, 0.2, 0.3, 0.4]})

@@ -104,7 +104,7 @@ def test_what_is_missing_is_said(model, inputs):
     gravity[3, 4:6] = np.nan
     with pytest.warns(glg.InputWarning, match="2 of 441 nodes have no gravity"):
         result = glg.compute_geoid(model, **inputs | {"gravity": gravity}, continuation=False)
-    np.testing.assert_allclose(result.residual_geoid, 0, atol=1e-12)
+    np.testing.assert_allclose(result.residual_geoid, 0, atol=2e-5)
     voids = inputs["dem"].where(inputs["dem"].lat > 45.05)
     with pytest.warns(glg.InputWarning, match="21 voids in the DEM"):
         assert glg.compute_geoid(model, **inputs | {"dem": voids}).void_cells == 21

@@ -77,8 +77,10 @@ def bowl(depth, place=PLACES[0], east=0.0, lowland=False):
 
 
 def placed(data, dem, model=None, sea=None):
-    place = place_stations if isinstance(data, pd.DataFrame) else place_grid
-    return place(data, dem, sea=sea, model=model, max_degree=None, ellipsoid=boule.GRS80)
+    options = {"sea": sea, "model": model, "max_degree": None, "ellipsoid": boule.GRS80}
+    if isinstance(data, pd.DataFrame):
+        return place_stations(data, dem, observed="free_air" not in data, **options)
+    return place_grid(data, dem, **options)
 
 
 def assert_right(placement, world, stations, metres=0.0):

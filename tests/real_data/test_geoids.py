@@ -36,6 +36,11 @@ def test_the_result_meets_the_marks(shared, place, name, surface, bound):
     print(f"{ours.round(2)}, the model alone {alone.round(2)}, sigma {sigma:.1f}; {result.kernel}")
     assert ours[1] < bound
     assert (ours < 1.02 * alone).all()
+    if place == "parana":
+        surveys = result[[f"survey_{each}" for each in ("name", "stations", "offset", "sigma")]]
+        print(surveys.to_pandas().round(2))
+        assert sorted(surveys.survey_name.values) == sorted(set(region.data["gravity"].survey))
+        assert (surveys.survey_sigma < 1.0).all()
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from glgcore.geoid.placement import place_stations
 
 
 def placed(stations, dem):
-    options = {"sea": None, "max_degree": None, "ellipsoid": boule.GRS80}
+    options = {"sea": None, "max_degree": None, "ellipsoid": boule.GRS80, "observed": True}
     return place_stations(stations, glg.read_grid(dem), model=glg.read_model("EGM96"), **options)
 
 
