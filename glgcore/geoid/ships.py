@@ -97,7 +97,8 @@ def find_ships(stations: Stations, floor: Array, level: Array, ashore: Flags) ->
     over_deep_water = floor[stations.highest_node] < height - POLDER_DEPTH
     on_deck = (height <= surface + DECK) & (at_level | over_deep_water | (height == 0))
     on_deck |= offshore & (height > 0) & (height <= surface + DECK)
-    afloat = with_depth | nominal | stations.ship | (free & on_water & on_deck)
+    inshore = (height == 0) & (surface == 0)
+    afloat = with_depth | nominal | stations.ship | (free & ((on_water & on_deck) | inshore))
     return Ships(np.where(with_depth | nominal, surface, height), afloat, with_depth)
 
 
