@@ -13,6 +13,7 @@ from glgcore.base.errors import InputError, warn
 from glgcore.base.extent import bounding_region
 from glgcore.geoid import layout
 from glgcore.geoid.error_spectrum import COMPETING, ErrorSpectrum
+from glgcore.geoid.gravity_datum import OLD_DATUM
 from glgcore.geoid.model_spectrum import ModelSpectrum
 
 # The prediction can judge data that span so many of the model's shortest waves, if it varies by so
@@ -25,9 +26,8 @@ _FAULTS = {
     0.1: "when divided by ten; are they in µm/s², or gravity units?",
     10.0: "when multiplied by ten; are they in mGal?",
 }
-# In mGal: a Bouguer slab that no real anomaly is likely to cancel, and an offset that no survey on
-# a modern datum has.
-_TELLING_SLAB, _OLD_DATUM = 30.0, 5.0
+# In mGal: a Bouguer slab that no real anomaly is likely to cancel.
+_TELLING_SLAB = 30.0
 # The long waves are amiss if they are so many times the model's errors, and so many mGal.
 _AMISS_FACTOR, _AMISS_MGAL = 3.0, 4.0
 
@@ -62,7 +62,7 @@ def check_anomalies(
 
 def warn_of_long_errors(found: ErrorSpectrum, model: ModelSpectrum, offset: float) -> None:
     """Say if the data's mean or long waves leave the model by more than it can be wrong."""
-    if abs(offset) > _OLD_DATUM:
+    if abs(offset) > OLD_DATUM:
         warn(
             f"{offset:+.1f} mGal are taken off all the gravity data, as the model cannot be that "
             "far off; the Potsdam datum would explain +14"

@@ -14,8 +14,8 @@ from glgcore.base.grids import Lattice
 from glgcore.geoid import gaps, layout
 from glgcore.geoid.agreement import check_anomalies
 from glgcore.geoid.checks import check_against_model, plausible_grid
+from glgcore.geoid.gravity_datum import common_offset
 from glgcore.geoid.layout import Layout
-from glgcore.geoid.offsets import common_offset
 from glgcore.geoid.placement import place_grid
 from glgcore.geoid.reference import Reference
 from glgcore.geoid.resampling import Averaging, cell_means, interpolated

@@ -18,8 +18,9 @@ from glgcore.base.grids import Region
 from glgcore.geoid import gaps
 from glgcore.geoid.base_level import BaseLevel
 from glgcore.geoid.disturbances import of_residuals
+from glgcore.geoid.gravity_datum import OLD_DATUM, common_offset, likeliest_level
 from glgcore.geoid.layout import Layout
-from glgcore.geoid.offsets import Offsets, Surveys, common_offset
+from glgcore.geoid.offsets import Offsets, Surveys
 from glgcore.geoid.reference import Reference
 from glgcore.geoid.residuals import Gridded, Samples, signal_variance
 from glgcore.geoid.screening import Observations, Screen, screened, suspects
@@ -63,8 +64,10 @@ class StationResiduals:
         offsets = kept.surveys.offsets(solver, kept.values)
         levelled = kept.values - kept.surveys.at_stations(offsets.of_survey)
         where = points["lat"].to_numpy(), points["lon"].to_numpy()
-        common = common_offset(*where, levelled, reference.spectrum)
-        values = levelled - common
+        on_land = _offsets_on_land(kept.surveys, points, offsets)
+        level = likeliest_level(on_land, *where, levelled, reference.spectrum)
+        common = common_offset(*where, levelled + level, reference.spectrum)
+        values = levelled + level - common
 
         lat, lon = (each.ravel() for each in lattice.mesh())
         ground = base.km_above(lat, lon, reference.height.ravel())
@@ -88,7 +91,7 @@ class StationResiduals:
             measured=np.zeros_like(thin),
             parts={"thinly_covered": (thin.astype(np.float64), "1")},
             stations=_listed(table),
-            surveys=_survey_table(everyone.surveys, table, offsets, common),
+            surveys=_survey_table(everyone.surveys, table, offsets, common - level),
             solver=solver.name,
             sources=screen.covariance.sources(table, everyone.sites),
         )  # fmt: skip
@@ -118,6 +121,18 @@ class StationResiduals:
             warn(f"{bad.sum()} stations miss their neighbours and are left out: {listed}")
 
 
+def _names(surveys: Surveys, points: pd.DataFrame) -> list[str]:
+    """The last is for the stations of no survey, which are all of one input."""
+    return [*surveys.names, f"input {points['input'][surveys.index < 0].max()}"]
+
+
+def _offsets_on_land(
+    surveys: Surveys, points: pd.DataFrame, offsets: Offsets
+) -> "pd.Series[float]":
+    by_name = pd.Series(np.append(offsets.of_survey, 0.0), _names(surveys, points))
+    return by_name.iloc[np.unique(surveys.index[points["kind"] == "land"])]
+
+
 def _raised(covariance: Fit, height_km: float) -> Fit:
     """The field's covariance so far above its base level."""
     terms = (layer.term for layer in covariance.layers)
@@ -141,17 +156,20 @@ def _listed(table: pd.DataFrame) -> pd.DataFrame:
 def _survey_table(
     surveys: Surveys, table: pd.DataFrame, offsets: Offsets, common: float
 ) -> pd.DataFrame:
+    """`common` was taken off all. If it is large, the stations of no survey get a row too."""
     members = table.assign(used=table["reason"] == "").groupby(surveys.index)
-    numbers = range(len(surveys.names))
-    return pd.DataFrame(
+    numbers = [*range(len(surveys.names)), -1]
+    listed = pd.DataFrame(
         {
-            "name": surveys.names,
+            "name": _names(surveys, table),
             "kind": members["kind"].agg(lambda kinds: kinds.mode()[0]).reindex(numbers),
-            "stations": members["used"].sum().reindex(numbers),
-            "offset": common + offsets.of_survey,
-            "sigma": np.sqrt(offsets.covariance.diagonal()),
+            "stations": members["used"].sum().reindex(numbers, fill_value=0),
+            "offset": common + np.append(offsets.of_survey, 0.0),
+            "sigma": np.sqrt(np.append(offsets.covariance.diagonal(), np.nan)),
         }
     )
+    with_rest = surveys.names and -1 in surveys.index and abs(common) > OLD_DATUM
+    return listed if with_rest else listed[:-1]
 
 
 def _warn_if_thin(thin: xr.DataArray, region: Region) -> None:

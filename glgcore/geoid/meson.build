@@ -17,6 +17,7 @@ py.install_sources(
   'free_air.py',
   'gap_fill.py',
   'gaps.py',
+  'gravity_datum.py',
   'gravity_grid.py',
   'grid_nodes.py',
   'gridding.py',

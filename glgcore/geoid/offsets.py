@@ -1,32 +1,24 @@
-"""Offsets in gravity data: that of each survey, and the one that all the data share."""
+"""The offsets of gravity surveys and flight lines from one another."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from glgcore.base.arrays import Array, Indices
 from glgcore.base.errors import warn
-from glgcore.base.extent import bounding_region
-from glgcore.geoid import layout
-from glgcore.geoid.model_spectrum import MOST_DEGREE, ModelSpectrum
 from glgcore.stochastic.regression import Basis, Regression
 from glgcore.stochastic.solver import Solver
 
 # Surveys' offsets follow Student's t with this scale in mGal and so many degrees of freedom: most
 # are tied to within a milligal, and an old datum is off by 14. A normal prior that allowed for the
 # second would let surveys that only adjoin take the field itself for an offset.
-_USUAL_OFFSET, _FREEDOM = 1.0, 2.0
-_VAGUE_OFFSET, _REWEIGHTINGS = 15.0, 4
+USUAL_OFFSET, FREEDOM = 1.0, 2.0
+VAGUE_OFFSET, _REWEIGHTINGS = 15.0, 4
 # In mGal: the sigma of what all the surveys of one campaign share.
 _OF_CAMPAIGN = 3.0
 # The offset of a smaller survey could not be told from its noise.
 _LEAST_STATIONS, _MOST_SURVEYS = 5, 300
-# The field's own mean may be so many times its sigma.
-_PLAUSIBLE = 3.0
-# The data's box has so many blocks a side, and each of them so many cells a side.
-_BLOCKS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +74,7 @@ class Surveys:
     def at_stations(self, of_survey: Array) -> Array:
         return np.append(of_survey, 0.0)[self.index]
 
-    def basis(self, sigmas: Array | float = _VAGUE_OFFSET) -> Basis:
+    def basis(self, sigmas: Array | float = VAGUE_OFFSET) -> Basis:
         """A free constant, and an offset for each survey with a prior of these sigmas."""
         size = len(self.names)
         design = np.column_stack([np.ones(self.index.size), self.index[:, None] == np.arange(size)])
@@ -91,45 +83,17 @@ class Surveys:
 
     def offsets(self, solver: Solver, residuals: Array) -> Offsets:
         """By generalized least squares, each offset's prior following from its last estimate."""
-        sigmas = np.full(len(self.names), _VAGUE_OFFSET)
+        sigmas = np.full(len(self.names), VAGUE_OFFSET)
         for turn in range(_REWEIGHTINGS if self.names else 1):
             values, covariance = Regression(solver, self.basis(sigmas), residuals).parameters()
             # From the offsets to what each has beyond its campaign's.
             to_own = sigmas[:, None] ** 2 * np.linalg.inv(self._prior(sigmas))
             variances = np.diag(to_own @ covariance[1:, 1:] @ to_own.T)
             squares = (to_own @ values[1:]) ** 2 + variances * (turn > 0)
-            sigmas = np.sqrt((_FREEDOM * _USUAL_OFFSET**2 + squares) / (_FREEDOM + 1))
+            sigmas = np.sqrt((FREEDOM * USUAL_OFFSET**2 + squares) / (FREEDOM + 1))
         return Offsets(float(values[0]), values[1:], covariance[1:, 1:])
 
     def _prior(self, sigmas: Array | float) -> Array:
         """The covariance matrix of the offsets."""
         own = np.eye(len(self.names)) * np.square(sigmas)
         return np.asarray(own + _OF_CAMPAIGN**2 * self.campaigns @ self.campaigns.T)
-
-
-def common_offset(lat: Array, lon: Array, residuals: Array, model: ModelSpectrum) -> float:
-    """The part of the residuals' mean, in mGal, that cannot be the field's own.
-
-    Over a small area or on a poor model, the field less the model has a mean, which must stay.
-    Its variance follows from the model's errors, and from how the means of blocks scatter. Beyond
-    three sigmas, the larger the mean, the more of it is the data's datum.
-    """
-    extent = bounding_region(lat, lon, 0.0, 0.0)
-    west, east, south, north = extent
-    fractions = (lat - south) / (north - south + 1e-9), (lon - west) % 360 / (east - west + 1e-9)
-    cells = (
-        pd.Series(residuals).groupby([(each * _BLOCKS**2).astype(int) for each in fractions]).mean()
-    )
-    # Crowded stations count as one cell, and a block by its cells.
-    blocks = cells.groupby([cells.index.get_level_values(axis) // _BLOCKS for axis in (0, 1)])
-    mean, shares = float(cells.mean()), blocks.size() / cells.size
-    scatter = float(((shares * (blocks.mean() - mean)) ** 2).sum())
-
-    radius = max(np.radians(np.sqrt(np.prod(layout.sides(extent)) / np.pi)), 1e-9)
-    x = np.arange(1, MOST_DEGREE + 1) * radius
-    of_field = float(model.expected_residual[1:] @ (2 * special.j1(x) / x) ** 2)
-    if _PLAUSIBLE**2 * of_field > _VAGUE_OFFSET**2:
-        # A mean that stands out here is larger than any datum's, and so is a real anomaly.
-        return 0.0
-    variance = scatter + of_field
-    return mean * (1 - min(1.0, _PLAUSIBLE**2 * variance / max(mean**2, 1e-30)))

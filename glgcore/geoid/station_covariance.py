@@ -43,6 +43,10 @@ _NOISE_SPREAD = 3.0
 _ALONG_LINE, _IN_GRID = (0.5, 20.0), (3.0, 15.0)
 # In mGal²: altimetry is no worse. More of it could not be told from a rough field.
 _MOST_IN_GRID = 16.0
+# In mGal²: the least white noise of a flight's segment, and of a grid's node. Both kinds of data
+# are filtered, and so are smoother than any field. A fit that had to explain that would give the
+# field to whichever term is smoothest, and take the stations for noise.
+_LEAST_IN_SEGMENT, _LEAST_IN_GRID = 0.25, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +140,9 @@ class StationCovariance:
             table, variance, length = points.iloc[own], 0.0, np.nan
             terms = [each for index, each in self.noise if index == number]
             for each in terms:
-                # Of one sample, rather than of a segment's mean.
-                count = table["samples"] if source[1] == "air" and not each.family else 1.0
+                # Of one sample rather than of a segment's mean, if the data show white noise.
+                shown = not each.family and each.variance.value > 1.01 * each.variance.lowest
+                count = table["samples"] if source[1] == "air" and shown else 1.0
                 part = float(np.mean(count * each.part.variances(places[own])))
                 if each.family and part > variance / 10:
                     length = float(each.length)
@@ -189,20 +194,23 @@ def _noise(kind: str, points: pd.DataFrame, scatter: float) -> Iterator[tuple[Co
     sigmas, ones = points["sigma"].to_numpy(), np.ones(len(points))
     stated = float(np.mean(sigmas**2))
 
-    def variance(usual: float, most: float = 1e4) -> Unknown:
-        least = min(_LEAST_VARIANCE * scatter, usual)
-        return Unknown(min(usual, scatter), least, most, usual, _NOISE_SPREAD)
+    def variance(usual: float, least: float = 0.0, most: float = 1e4) -> Unknown:
+        least = max(min(_LEAST_VARIANCE * scatter, usual), least)
+        return Unknown(max(min(usual, scatter), least), least, most, usual, _NOISE_SPREAD)
 
     def length(bounds: tuple[float, float]) -> Unknown:
         return Unknown(math.sqrt(math.prod(bounds)), *bounds, math.sqrt(math.prod(bounds)), 1.5)
 
     if kind == "air":
         shape = np.maximum(sigmas / math.sqrt(stated), 0.1) if stated else ones
-        yield Component(variance(max(stated, 1.0))), shape / np.sqrt(points["samples"].to_numpy())
+        samples = points["samples"].to_numpy()
+        white = variance(max(stated, 1.0), _LEAST_IN_SEGMENT * float(np.median(samples)))
+        yield Component(white), shape / np.sqrt(samples)
         yield Component(variance(1.0), None, Markov2, length(_ALONG_LINE), "line"), shape
-        return
-    yield Component(variance(1.0)), ones
-    if kind == "grid":
-        yield Component(variance(1.0, _MOST_IN_GRID), None, Gaussian, length(_IN_GRID)), ones
-    elif stated:
-        yield Component(variance(stated)), sigmas / math.sqrt(stated)
+    elif kind == "grid":
+        yield Component(variance(1.0, _LEAST_IN_GRID)), ones
+        yield Component(variance(1.0, most=_MOST_IN_GRID), None, Gaussian, length(_IN_GRID)), ones
+    else:
+        yield Component(variance(1.0)), ones
+        if stated:
+            yield Component(variance(stated)), sigmas / math.sqrt(stated)

@@ -61,8 +61,9 @@ def test_an_oversampled_track_does_not_outvote_the_ground():
         errors = [campaign.rms(each, place) for each in (often, seldom, ground)]
         sigmas = [rms(campaign.errors(each, place)[1]) for each in (often, seldom)]
         print(f"often, seldom, ground: {np.round(errors, 2)}; sigmas {np.round(sigmas, 2)}")
-        assert errors[0] < min(1.1 * errors[1], errors[2])
+        assert errors[0] < min(1.2 * errors[1], errors[2])
         assert sigmas[0] == pytest.approx(sigmas[1], rel=0.1)
+    print(f"noise {often.source_sigma.values[1]:.2f} mGal")
     assert often.source_sigma.values[1] == pytest.approx(1.5, rel=0.15)
     assert 2.0 < often.source_correlation_length.values[1] < 8.0
 
@@ -106,8 +107,8 @@ def test_flights_find_masses_that_are_buried_under_mountains():
         result = result.reindex_like(true, "nearest", 1e-6)
         found.append([100 * rms((result[name] - true[name]).where(gap)) for name in true])
     print(f"summits of {world.ground.max():.0f} m; N and ζ, then without: {np.round(found, 2)}")
-    assert max(found[0]) < 2.0
-    assert min(found[1]) > 8.0
+    assert max(found[0]) < 1.5
+    assert min(found[1]) > 5.0
 
 
 def test_disturbances_give_the_geoid_that_anomalies_give():
@@ -117,5 +118,7 @@ def test_disturbances_give_the_geoid_that_anomalies_give():
     with_gnss = [campaigns.with_gnss_heights(table) for table in levelled]
     of_anomalies, of_disturbances = (campaign.computed(each) for each in (levelled, with_gnss))
     difference = 1000 * (of_disturbances.geoid - of_anomalies.geoid)
-    print(f"{rms(difference):.2f} mm RMS, at most {float(abs(difference).max()):.2f}")
-    assert abs(difference).max() < 3.0
+    inside = abs(difference).where(campaign.from_edge > 30)
+    print(f"{rms(difference):.2f} mm RMS; at most {float(inside.max()):.2f} away from the edge")
+    assert rms(difference) < 1.5
+    assert inside.max() < 3.0

@@ -8,8 +8,8 @@ import xarray as xr
 from worlds import rms
 
 import glgcore as glg
+from glgcore.geoid.gravity_datum import common_offset, likeliest_level
 from glgcore.geoid.model_spectrum import ModelSpectrum
-from glgcore.geoid.offsets import common_offset
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:the region comes", "ignore:no node is"),
@@ -99,6 +99,23 @@ def test_a_common_offset_is_told_from_the_fields_own_mean(degree, mean, removed)
     spectrum = ModelSpectrum.of(fields.earth(), degree)
     offset = common_offset(lat, (lon + 180) % 360 - 180, np.full(500, mean), spectrum)
     assert offset == pytest.approx(removed, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("offsets", "mean", "level"),
+    [([0, -14], 14.0, -14), ([0, 14], 0.0, 0), ([0, 0.5, -0.4, 0.2, -14], 8.0, 0)],
+)
+def test_the_model_and_the_majority_tell_which_survey_is_on_an_old_datum(offsets, mean, level):
+    lat, lon = np.random.default_rng(0).uniform([10, 20], [12, 22], (500, 2)).T
+    spectrum = ModelSpectrum.of(fields.earth(), 200)
+    assert likeliest_level(pd.Series(offsets), lat, lon, np.full(500, mean), spectrum) == level
+
+
+def test_two_datums_that_the_model_cannot_tell_apart_get_a_warning():
+    lat, lon = np.random.default_rng(0).uniform([10, 20], [10.3, 20.3], (500, 2)).T
+    offsets, spectrum = pd.Series({"a": 0.0, "b": 14.0}), ModelSpectrum.of(fields.earth(), 100)
+    with pytest.warns(glg.InputWarning, match=r"b is \+14.0 mGal off .* cannot tell which"):
+        assert likeliest_level(offsets, lat, lon, np.full(500, -6.0), spectrum) == 0
 
 
 def test_far_from_the_data_the_result_is_the_model(model):

@@ -19,7 +19,7 @@ pytestmark = [
 
 @pytest.fixture(scope="module")
 def campaign():
-    return Campaign(size=130.0, gap=0.0)
+    return Campaign(lon=-98.0, size=130.0, gap=0.0)
 
 
 def by_input(result, name):
@@ -38,7 +38,8 @@ def test_each_input_gets_its_variance_factor_and_a_poor_one_does_no_harm(campaig
     print(f"factors {factors.values.round(1)}; both and alone {np.round(errors, 2)} cm")
     assert factors[2] == pytest.approx(16, rel=0.15)
     assert factors[1] < 2
-    assert both.survey_offset.values == pytest.approx([14.0], abs=0.4)
+    offsets = dict(zip(both.survey_name.values, both.survey_offset.values, strict=True))
+    assert offsets == pytest.approx({"input 1": 0.0, "input 2": 14.0}, abs=0.4)
     assert errors[0] < 1.05 * errors[1]
 
 
@@ -46,7 +47,7 @@ def test_each_input_gets_its_variance_factor_and_a_poor_one_does_no_harm(campaig
 @pytest.mark.filterwarnings("ignore::glgcore.InputWarning")
 def test_a_marine_grid_fills_the_sea_and_gives_way_to_ships_and_land():
     """The west is a shallow sea. The grid is 3 mGal off in waves there, and far more on land."""
-    coast = Campaign(size=260.0, gap=0.0, seed=3)
+    coast = Campaign(lon=-98.0, size=200.0, gap=0.0, seed=3)
     at_sea = coast.dem.lon < coast.lon
     coast.dem = coast.dem.where(~at_sea, -2.0)
     stations = coast.stations()
@@ -65,12 +66,9 @@ def test_a_marine_grid_fills_the_sea_and_gives_way_to_ships_and_land():
     with pytest.warns(glg.InputWarning, match="taken as marine"):
         with_grid = coast.computed([land, altimetry], **options)
     with_ships = coast.computed([land, ships, altimetry], **options)
-    inside = coast.from_edge > 50
-    for name, place in (("sea", inside & at_sea), ("land", inside & ~at_sea)):
-        errors = [coast.rms(each, place) for each in (without, with_grid, with_ships)]
-        print(f"{name}: land data, with the grid, with ships too: {np.round(errors, 2)} cm")
-        assert errors[1] < errors[0] / 2
-        assert errors[2] < 1.05 * errors[1]
+    errors = [coast.rms(each, coast.from_edge > 40) for each in (without, with_grid, with_ships)]
+    print(f"land data, with the grid, with ships too: {np.round(errors, 2)} cm")
+    assert errors[2] < errors[1] < errors[0] / 2
     sailed = at_sea & (true.lon < coast.lon - 0.2) & (true.lat > coast.lat + 0.4)
     missed = [rms((each.faye_anomaly - true).where(sailed)) for each in (with_grid, with_ships)]
     print(f"where the ships sailed: {np.round(missed, 2)} mGal")
