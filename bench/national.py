@@ -1,6 +1,6 @@
 """The sparse solver and streaming, at a nation's size. Each step is a process of its own.
 
-python bench/national.py [agreement] [marks] [stations] [rows]
+python bench/national.py [agreement] [marks] [stations] [airborne] [rows]
 """
 
 import multiprocessing
@@ -128,6 +128,55 @@ def stations():
     print(f"Ten times the stations take {times[1] / times[0]:.1f} times as long")
 
 
+def _joint_geoid(gravity, dem, region):
+    options = {"region": region, "spacing": 1 / 60, "max_degree": 360}
+    with warnings.catch_warnings(action="ignore"):
+        result = glg.compute_geoid(glg.read_model("EGM2008"), gravity=gravity, dem=dem, **options)
+    return result[["quasigeoid", "quasigeoid_sigma", "height", "source_sigma"]]
+
+
+def _under_hills(earth, lat, lon, height):
+    """The anomaly and ζ of EGM2008 plus the hills, which count as a sheet 600 m up."""
+    where = {"lat": lat, "lon": lon}
+    zeta = earth.at("height_anomaly", **where, height=height)
+    anomaly = earth.at("gravity_anomaly", **where, height=height + zeta)
+    for wave, k in simulated.hill_waves(lat, lon):
+        attraction = 0.11197 * wave * np.exp(-k * (height - 600))
+        anomaly, zeta = anomaly + attraction, zeta + attraction / k / 980_000
+    return anomaly, zeta
+
+
+def airborne():
+    """60,000 stations with a gap of 130 km, and 60 lines of 5,000 samples, over 5° × 8°."""
+    random, earth, region = np.random.default_rng(0), glg.read_model("EGM2008"), (-102, -94, 36, 41)
+    dem = simulated.hills((-103, -93, 35, 42), 1 / 120)
+
+    def from_centre(lat, lon):
+        return 111.2 * np.hypot(lat - 38.5, (lon + 98) * np.cos(np.radians(38.5)))
+
+    def observed(lat, lon, height, errors):
+        free_air = _under_hills(earth, lat, lon, height)[0] + errors
+        return pd.DataFrame({"lat": lat, "lon": lon, "H": height, "free_air": free_air})
+
+    places = random.uniform([36, -102], [41, -94], (70_000, 2))
+    lat, lon = places[from_centre(*places.T) > 65][:60_000].T
+    ground = observed(lat, lon, glg.sample(dem, lat=lat, lon=lon), random.normal(0, 1, lat.size))
+    lat, lon = (each.ravel() for each in np.mgrid[36:41:60j, -102:-94:5000j])
+    errors = random.normal(0, 2, (60, 1)) + random.normal(0, 1.5, (60, 5000))
+    flights = observed(lat, lon, 4000.0, errors.ravel()).assign(platform="air")
+
+    result, seconds, peak = apart(_joint_geoid, [ground, flights], dem, region)
+    print(f"{result.height.shape} nodes: {seconds:.0f} s, {peak:.2f} GB")
+    print(f"noise of {result.source_sigma.values.round(2)} mGal, for 1 and 1.5")
+    inside = result.sel(lat=slice(36.5, 40.5, 4), lon=slice(-101.5, -94.5, 4))
+    nodes = nodes_of(inside)
+    true = _under_hills(earth, **nodes, height=inside.height.values.ravel())[1]
+    errors, sigmas = inside.quasigeoid.values.ravel() - true, inside.quasigeoid_sigma.values.ravel()
+    for name, some in (("in", from_centre(**nodes) < 65), ("outside", from_centre(**nodes) > 65)):
+        error, sigma = 100 * rms(errors[some]), 100 * rms(sigmas[some])
+        print(f"{name} the gap: {error:.1f} cm RMS, stated as {sigma:.1f}")
+
+
 def nodes_of(grid):
     lat, lon = np.meshgrid(grid.lat, grid.lon, indexing="ij")
     return {"lat": lat.ravel(), "lon": lon.ravel()}
@@ -162,7 +211,7 @@ def rows():
             print(f"{count:,} marks, {solution.solver}: {seconds:.0f} s, {peak:.2f} GB")
 
 
-CASES = {case.__name__: case for case in (agreement, marks, stations, rows)}
+CASES = {case.__name__: case for case in (agreement, marks, stations, airborne, rows)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:

@@ -44,6 +44,12 @@ def hills(region, spacing):
         np.linspace(low, high, round((high - low) / spacing) + 1)
         for low, high in (region[2:], region[:2])
     )
-    heights = 600 + 300 * np.outer(np.cos(9 * lat), np.sin(7 * lon))
-    heights += 100 * np.outer(np.sin(41 * lat), np.sin(37 * lon))
+    heights = 600 + sum(height for height, _ in hill_waves(lat[:, None], lon))
     return xr.DataArray(heights, coords={"lat": lat, "lon": lon}, attrs={"units": "m"})
+
+
+def hill_waves(lat, lon):
+    """The two waves of `hills`: each one's height in m, and its wavenumber in 1/m."""
+    cos = np.cos(np.radians(lat))
+    yield 300 * np.cos(9 * lat) * np.sin(7 * lon), np.hypot(9, 7 / cos) / 111_195
+    yield 100 * np.sin(41 * lat) * np.sin(37 * lon), np.hypot(41, 37 / cos) / 111_195

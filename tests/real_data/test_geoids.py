@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::glgcore.InputWarning")
         ("auvergne", "ITU_GGC16", "quasigeoid", 3.0),
         ("auvergne", "EGM2008", "geoid", 2.5),
         ("new_mexico", "EGM2008", "geoid", 3.1),
-        ("new_mexico", "EGM96", "quasigeoid", 3.4),
+        ("new_mexico", "EGM96", "quasigeoid", 3.0),
     ],
 )
 def test_the_result_meets_the_marks(shared, place, name, surface, bound):

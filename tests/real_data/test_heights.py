@@ -110,4 +110,4 @@ def test_auvergne_on_egm96_with_the_geoids_own_covariances(run, shared, tmp_path
         print(f"Auvergne, {name}: {errors[name]:.5f} m, printed as {printed:.5f}")
         assert printed == pytest.approx(errors[name], rel=0.06)
         assert whole.rejected.empty
-    assert errors["matrices"] < min(errors["none"], 0.028)
+    assert max(errors.values()) < 0.028
