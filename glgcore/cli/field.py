@@ -7,7 +7,7 @@ import numpy as np
 import typer
 
 from glgcore.base import tables
-from glgcore.base.errors import InputError, check_choice
+from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.base.statistics import statistics
 from glgcore.cli import options
 from glgcore.cli.running import about
@@ -46,6 +46,8 @@ def field(
         height = tables.column(table, "h") if "h" in table else None
         if height is not None:
             tables.refuse_rows(table, np.isnan(height), "h is missing")
+        elif "H" in table and "gravity_potential" in quantities:
+            warn("the column H is not used; the potential at a point's own height needs its h")
         values = {
             quantity: field_at(result, quantity, lat=lat, lon=lon, height=height, threads=threads)
             for quantity in quantities

@@ -18,12 +18,14 @@ from glgcore.report.page import Report, write_report
 
 
 def print_statistics(unit: str, rows: Mapping[str, Mapping[str, float]], decimals: int) -> None:
-    print(f"{unit:<20}" + "".join(f"{figure:>10}" for figure in FIGURES))
+    lines = {unit: list(FIGURES)}
     for name, row in rows.items():
-        cells = (
+        lines[f"  {name.replace('_', ' ')}"] = [
             "-" if np.isnan(row[figure]) else f"{row[figure]:z.{decimals}f}" for figure in FIGURES
-        )
-        print(f"  {name.replace('_', ' '):<18}" + "".join(f"{cell:>10}" for cell in cells))
+        ]
+    width = max(10, *(len(cell) + 1 for cells in lines.values() for cell in cells))
+    for name, cells in lines.items():
+        print(f"{name:<20}" + "".join(cell.rjust(width) for cell in cells))
 
 
 def print_table(title: str, table: pd.DataFrame | None, decimals: int = 4) -> None:

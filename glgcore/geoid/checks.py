@@ -15,7 +15,8 @@ PLAUSIBLE = {
     "the terrain correction grid": ("mGal", -100.0, 500.0),
     "the density grid": ("kg/m³", 500.0, 6000.0),
 }
-_SAMPLE = 397
+# So many values are compared with the model. Fewer than the second would fit anywhere by chance.
+_SAMPLE, _TELLING = 397, 20
 
 
 def plausible_grid(grid: xr.DataArray, what: str) -> tuple[Lattice, Array]:
@@ -43,13 +44,13 @@ def check_against_model(
     degree = min(max_degree, 360)
     expected = model.at("gravity_anomaly", lat=lat, lon=lon, max_degree=degree)
     size = np.nanmax(np.abs(free_air))
-    if 0 < size < min(0.5, np.abs(expected).max() / 100):
+    if known.size >= _TELLING and 0 < size < min(0.5, np.abs(expected).max() / 100):
         raise InputError(
             f"the free-air anomalies reach only {size:.2g}, where the model's reach "
             f"{np.abs(expected).max():.0f} mGal; are they in Gal or m/s²?"
         )
     misfit = np.std(observed - expected)
-    if np.abs(lon).max() <= 90 and misfit > 0.9 * observed.std():
+    if known.size >= _TELLING and np.abs(lon).max() <= 90 and misfit > 0.9 * observed.std():
         swapped = model.at("gravity_anomaly", lat=lon, lon=lat, max_degree=degree)
         if np.std(observed - swapped) < 0.7 * min(misfit, observed.std()):
             raise InputError("the anomalies fit the model only with lat and lon swapped; are they?")

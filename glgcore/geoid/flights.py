@@ -23,6 +23,8 @@ from glgcore.stochastic.functions import positions
 _SEGMENT, _SEGMENT_BOUNDS = 0.5, (1.0, 5.0)
 # In metres: how far a DEM's cell may reach above an aircraft in a valley, and how high one can be.
 _BELOW_THE_DEM, _CEILING = 300.0, 30_000.0
+# In metres: no survey is typically so far under the DEM.
+_USUALLY_BELOW = 50.0
 # A spike is so many mGal and so many robust sigmas from its segment's median.
 _SPIKE_MGAL, _SPIKE_SIGMAS = 10.0, 6.0
 
@@ -46,13 +48,14 @@ class Flights:
         warn_left_out(rows, outside, f"in the air are {OUTSIDE}")
         warn_left_out(rows, impossible, "in the air are under the DEM or above 30 km")
         used = ~outside & ~impossible
-        if 2 * impossible.sum() > np.sum(~outside):
+        if 2 * impossible.sum() > np.sum(~outside) or np.median(above[~outside]) < -_USUALLY_BELOW:
             raise InputError(f"for most of the flights, {OFF_GROUND}; are both in metres?")
 
         lines, clearance = flight_lines(rows)[used], above[used].clip(0.0) / 1000
         length = float(np.clip(_SEGMENT * np.median(clearance), *_SEGMENT_BOUNDS))
         samples = rows[used].assign(
             line=lines["name"],
+            along=lines["along"],
             clearance=clearance,
             segment=_segments(lines, positions(lat[used], lon[used], clearance), length),
         )
@@ -90,7 +93,10 @@ class Flights:
         )
         spacing = max(float(np.median(steps)) if steps.size else 0.0, self.length)
         survey = table["line"].where(table["line"] != "", table["survey"])
-        return table.assign(kind="air", afloat=False, reason="", survey=survey, spacing=spacing)
+        return table.assign(
+            kind="air", afloat=False, reason="", survey=survey, spacing=spacing,
+            jitter=_jitter(samples),
+        )  # fmt: skip
 
 
 def _segments(lines: pd.DataFrame, points: Array, length: float) -> "pd.Series[int]":
@@ -98,6 +104,13 @@ def _segments(lines: pd.DataFrame, points: Array, length: float) -> "pd.Series[i
     stray = (lines["name"] == "").to_numpy()[:, None]
     keys = pd.DataFrame(np.where(stray, points, lines[["along"]]) // length, index=lines.index)
     return keys.assign(name=lines["name"]).groupby(["name", 0, 1, 2]).ngroup()
+
+
+def _jitter(samples: pd.DataFrame) -> float:
+    """The most white noise that single samples can have, in mGal², from second differences."""
+    in_order = samples.sort_values(["line", "along"])
+    bends = in_order.groupby("line")["residual"].diff().diff()
+    return float(np.nan_to_num((bends**2).mean())) / 6
 
 
 def _without_spikes(samples: pd.DataFrame) -> pd.DataFrame:

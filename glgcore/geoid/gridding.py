@@ -37,6 +37,8 @@ MISSES = "misses its neighbours"
 _THIN = 0.5
 # It is worth a warning if this share of the area is thinly covered, with errors this large.
 _THIN_SHARE, _THIN_MGAL = 0.1, 5.0
+# In mGal: processed airborne gravity is several times as good.
+_NOISY = 8.0
 _LISTED = [
     *("id", "lat", "lon", "H", "free_air", "sigma", "afloat", "reason", "kind", "input"),
     *("simple_bouguer", "terrain_correction", "bouguer", "faye", "less_model", "residual"),
@@ -84,6 +86,8 @@ class StationResiduals:
             *where, values, screen.covariance.as_white(kept.sites), 0.0,
             points["clearance"].to_numpy(), kept.surveys.index, _root(offsets.covariance),
         )  # fmt: skip
+        sources = screen.covariance.sources(table, everyone.sites)
+        _warn_of_noisy_flights(sources)
         of_reference = reference.faye_anomaly(np.ones(lattice.shape, bool))
         return Gridded(
             residual, variance, on_ground, samples, common,
@@ -93,7 +97,7 @@ class StationResiduals:
             stations=_listed(table),
             surveys=_survey_table(everyone.surveys, table, offsets, common - level),
             solver=solver.name,
-            sources=screen.covariance.sources(table, everyone.sites),
+            sources=sources,
         )  # fmt: skip
 
     def _screened(self, base: BaseLevel) -> tuple[Observations, Screen]:
@@ -104,7 +108,7 @@ class StationResiduals:
         everyone = Observations(
             Sites(positions(lat, lon, base.km_above(lat, lon, height)), settings.solver),
             residual, sigma**2, table.groupby(["input", "kind"]).ngroup().to_numpy(),
-            Surveys.of(table), settings.threads,
+            (table["kind"] == "air").to_numpy(), Surveys.of(table), settings.threads,
         )  # fmt: skip
         placed = (table["reason"] == "").to_numpy()
         suspect = suspects(everyone, placed)
@@ -170,6 +174,14 @@ def _survey_table(
     )
     with_rest = surveys.names and -1 in surveys.index and abs(common) > OLD_DATUM
     return listed if with_rest else listed[:-1]
+
+
+def _warn_of_noisy_flights(sources: pd.DataFrame) -> None:
+    for _, source in sources[(sources["kind"] == "air") & (sources["sigma"] > _NOISY)].iterrows():
+        warn(
+            f"the flights of input {source['input']} have {source['sigma']:.0f} mGal of noise, and "
+            "count for little; are their heights in metres, and are the turns cut out?"
+        )
 
 
 def _warn_if_thin(thin: xr.DataArray, region: Region) -> None:

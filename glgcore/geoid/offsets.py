@@ -17,6 +17,8 @@ USUAL_OFFSET, FREEDOM = 1.0, 2.0
 VAGUE_OFFSET, _REWEIGHTINGS = 15.0, 4
 # In mGal: the sigma of what all the surveys of one campaign share.
 _OF_CAMPAIGN = 3.0
+# The kinds of data, by how well they are tied to a datum; and the fewest points that can set one.
+_RANKS, _LEAST_FOR_DATUM = {"land": 0, "ship": 1, "grid": 2, "air": 3}, 10
 # The offset of a smaller survey could not be told from its noise.
 _LEAST_STATIONS, _MOST_SURVEYS = 5, 300
 
@@ -45,12 +47,14 @@ class Surveys:
         """From the columns ``survey``, ``input`` and ``kind``.
 
         An input's rows on the ground are one campaign, and those in the air another. The one with
-        the most stations on land sets the datum. In the others, rows with no survey count as one.
+        the most stations on land sets the datum, unless it has very few. In the others, rows with
+        no survey count as one.
         """
         campaign = (
             "input " + points["input"].astype(str) + np.where(points["kind"] == "air", ", air", "")
         )
-        rank = points["kind"].map({"land": 0, "ship": 1, "grid": 2, "air": 3})
+        rank = points["kind"].map(_RANKS)
+        rank += len(_RANKS) * (campaign.groupby(campaign).transform("size") < _LEAST_FOR_DATUM)
         datum = campaign[rank == rank.min()].mode()[0]
         labels = points["survey"]
         ambiguous = campaign.groupby(labels).transform("nunique") > 1

@@ -6,6 +6,8 @@ off the DEM, are suspects: they have no say until trusted stations have predicte
 anomaly is let in from its flanks, round by round, and a misplaced line is not.
 """
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +32,8 @@ Flags = NDArray[np.bool_]
 _BAD_SIGMAS, _BAD_MGAL = 5.0, 10.0
 # Within a large anomaly the field is rougher still, by this share of the anomaly.
 _OF_THE_ANOMALY = 0.5
+# In km: failures that are so near on one flight line have one cause.
+_LONGEST_BURST = 25.0
 _BESIDE, _JUDGES, _MOST_ROUNDS = 4, 40, 12
 
 
@@ -41,6 +45,8 @@ class Observations:
     values: Array
     stated: Array
     sources: Indices
+    #: Flags for the flights' segments. Those of one line follow one another.
+    aloft: Flags
     surveys: Surveys
     threads: int | None
 
@@ -49,7 +55,7 @@ class Observations:
             return self
         return Observations(
             self.sites[some], self.values[some], self.stated[some], self.sources[some],
-            self.surveys[some], self.threads,
+            self.aloft[some], self.surveys[some], self.threads,
         )  # fmt: skip
 
     def fitted(self, start: StationCovariance) -> StationCovariance:
@@ -77,6 +83,7 @@ def screened(
     for failed in rejections(system, Criterion(2 * ndtr(-_BAD_SIGMAS), least_bias=_BAD_MGAL)):
         biases[np.flatnonzero(trusted)[failed.indices]] = failed.biases
     if biases.any():
+        biases = _with_bursts(everyone, biases)
         covariance = everyone[trusted & (biases == 0)].fitted(covariance)
     if suspect.any():
         offsets = some.surveys.offsets(solver, some.values)
@@ -102,6 +109,19 @@ def suspects(everyone: Observations, placed: Flags) -> Flags:
         suspect[KDTree(points).query(points[~placed], k=_BESIDE + 1)[1]] = True
     suspect &= placed
     return np.asarray(suspect & (suspect.sum() <= placed.sum() / 2))
+
+
+def _with_bursts(everyone: Observations, biases: Array) -> Array:
+    """Turbulence spoils a stretch of a line, which fails only at its two ends. All of it goes."""
+    biases, values, line = biases.copy(), everyone.values, everyone.surveys.index
+    failed = np.flatnonzero((biases != 0) & everyone.aloft & (line >= 0))
+    points = everyone.sites.points
+    for start, end in itertools.pairwise(failed):
+        if line[start] == line[end] and math.dist(points[start], points[end]) < _LONGEST_BURST:
+            within = np.arange(start + 1, end)
+            flanks = np.interp(within, [start, end], (values - biases)[[start, end]])
+            biases[within] = values[within] - flanks
+    return biases
 
 
 def _still_suspect(

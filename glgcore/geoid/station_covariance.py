@@ -10,6 +10,7 @@ All of them are fitted together with the field, by restricted maximum likelihood
 """
 
 import math
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -85,6 +86,9 @@ class StationCovariance:
             field = _harmonic_ladder(
                 sites, float(on_ground), float(points["clearance"].quantile(0.05))
             )
+        elif scatter > _LEAST_SCATTER and (points["kind"] == "grid").any():
+            # A Markov field is rougher than a grid, whose smooth noise would then take its place.
+            field = _harmonic_ladder(sites, _DOWNWARD * scatter, 0.0)
         elif scatter > _LEAST_SCATTER:
             field = _markov_pair(sites, scatter)
         return cls(tuple(field), tuple(noise)), sites.changed(covariates=covariates)
@@ -140,10 +144,9 @@ class StationCovariance:
             table, variance, length = points.iloc[own], 0.0, np.nan
             terms = [each for index, each in self.noise if index == number]
             for each in terms:
-                # Of one sample rather than of a segment's mean, if the data show white noise.
-                shown = not each.family and each.variance.value > 1.01 * each.variance.lowest
-                count = table["samples"] if source[1] == "air" and shown else 1.0
-                part = float(np.mean(count * each.part.variances(places[own])))
+                part = float(np.mean(each.part.variances(places[own])))
+                if source[1] == "air" and not each.family:
+                    part = _of_one_sample(part, each.variance, table)
                 if each.family and part > variance / 10:
                     length = float(each.length)
                 variance += part
@@ -161,6 +164,13 @@ class StationCovariance:
                 }
             )
         return pd.DataFrame(rows)
+
+
+def _of_one_sample(of_segment: float, fitted: Unknown, segments: pd.DataFrame) -> float:
+    """The white noise of a flight's single samples, in mGal²."""
+    at_floor = fitted.value < 1.01 * fitted.lowest
+    most = float(segments["jitter"].mean()) if at_floor else np.inf
+    return min(of_segment * statistics.harmonic_mean(segments["samples"].tolist()), most)
 
 
 def _markov_pair(sites: Sites, scatter: float) -> list[Component]:

@@ -21,7 +21,7 @@ from glgcore.geoid.layout import Layout
 from glgcore.geoid.placement import place_grid
 from glgcore.geoid.reference import Reference
 from glgcore.geoid.settings import Settings
-from glgcore.geoid.station_rows import check_rows, station_rows
+from glgcore.geoid.station_rows import check_rows, station_rows, warn_left_out
 from glgcore.geoid.topography import Topography
 
 # What each row of the joint table has, unless its kind of data says otherwise.
@@ -58,9 +58,11 @@ class Stations:
             with _named(number, len(inputs)):
                 if isinstance(given, pd.DataFrame):
                     tables.append(station_rows(given, settings).assign(input=number))
+                elif any(_same(given, other) for other in given_grids.values()):
+                    raise InputError("it is the same grid as an earlier one")
                 else:
                     given_grids[number] = given
-        rows = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame({"platform": []})
+        rows = _each_once(tables) if tables else pd.DataFrame({"platform": []})
         if not given_grids:
             _check_count(len(rows))
         aloft = rows["platform"] == "air"
@@ -109,6 +111,18 @@ class Stations:
                 )
         table["residual"] -= of_terrain(table, reference)
         return StationResiduals(table, self.layout, reference)
+
+
+def _each_once(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """All the inputs' rows. Databases overlap, and copies would pass for noiseless data."""
+    rows = pd.concat(tables, ignore_index=True)
+    repeated = rows.duplicated(["lat", "lon", "H", "free_air"]).to_numpy()
+    warn_left_out(rows, repeated, "are in an earlier input too")
+    return rows[~repeated].reset_index(drop=True)
+
+
+def _same(grid: object, other: object) -> bool:
+    return isinstance(grid, xr.DataArray) and isinstance(other, xr.DataArray) and grid.equals(other)
 
 
 @contextmanager
