@@ -87,6 +87,12 @@ class Campaign:
         table = self.table(north.ravel(), east.ravel(), height, errors.ravel())
         return table.assign(platform="air", line=np.repeat(names, along.size))
 
+    def anomaly_grid(self):
+        """The true anomalies on the DEM's nodes."""
+        lat, lon = (each.values for each in xr.broadcast(self.dem.lat, self.dem.lon))
+        height = self.quasigeoid.values
+        return self.dem.copy(data=earth().at("gravity_anomaly", lat=lat, lon=lon, height=height))
+
     def computed(self, gravity, given=None, **options):
         given = given or model()
         return glg.compute_geoid(given, gravity=gravity, dem=self.dem, **self.nodes | options)

@@ -53,7 +53,8 @@ class Stations:
     def of(
         cls, inputs: Sequence[pd.DataFrame | xr.DataArray], dem: xr.DataArray, settings: Settings
     ) -> "Stations":
-        tables, given_grids = [], {}
+        tables: list[pd.DataFrame] = []
+        given_grids: dict[int, xr.DataArray] = {}
         for number, given in enumerate(inputs, 1):
             with _named(number, len(inputs)):
                 if isinstance(given, pd.DataFrame):

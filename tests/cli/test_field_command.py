@@ -49,7 +49,8 @@ def test_it_writes_what_the_library_gives(field, parts, tmp_path):
 def test_a_potential_without_h_gets_a_warning(field, parts):
     status, _, error = field(parts, "lat,lon,H\n46,6,300\n", "gravity_potential")
     assert status == 0
-    assert error.startswith("warning: with no ellipsoidal heights")
+    assert "warning: the column H is not used" in error
+    assert "warning: with no ellipsoidal heights" in error
 
 
 @pytest.mark.parametrize(

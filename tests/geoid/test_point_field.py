@@ -188,7 +188,7 @@ def test_the_potential_does_not_depend_on_the_ellipsoid():
     """This one has GRS80's shape but WGS84's GM, so its U0 is 9 m²/s² less."""
     shape = {"semimajor_axis": 6378137.0, "flattening": boule.GRS80.flattening}
     own = boule.Ellipsoid(
-        "own", **shape, geocentric_grav_const=3.986004418e14, angular_velocity=7.292115e-5
+        name="own", **shape, geocentric_grav_const=3.986004418e14, angular_velocity=7.292115e-5
     )
     change = everything(hilly(ellipsoid=own)) - everything(hilly())
     assert (change[2] > 0.9).all()

@@ -1,6 +1,5 @@
 """Tables and grids together, each with its own noise, and inputs that are not what they claim."""
 
-import campaigns
 import fields
 import numpy as np
 import pandas as pd
@@ -55,10 +54,7 @@ def test_a_marine_grid_fills_the_sea_and_gives_way_to_ships_and_land():
     ships = stations[(stations.lon < coast.lon - 0.1) & (stations.lat > coast.lat + 0.3)]
     ships = ships.assign(H=0.0, platform="ship")
     lat, lon = (each.values for each in xr.broadcast(coast.dem.lat, coast.dem.lon))
-    height = coast.quasigeoid.values
-    true = coast.dem.copy(
-        data=campaigns.earth().at("gravity_anomaly", lat=lat, lon=lon, height=height)
-    )
+    true = coast.anomaly_grid()
     altimetry = true + 3 * np.sin(20 * lat) * np.sin(17 * lon) + 15 * ~at_sea
 
     options = {"sea": coast.dem < 0}
