@@ -27,7 +27,9 @@ ANOMALIES = (DEM - 600) / 10
 AREA = {"region": (-10, 10, -30, 30), "spacing": 0.1}
 LAT, LON = np.random.default_rng(0).uniform(-0.9, 0.9, (2, 900))
 STATIONS = pd.DataFrame({"lat": LAT, "lon": LON, "H": glg.sample(DEM, lat=LAT, lon=LON)})
-STATIONS["free_air"] = np.random.default_rng(1).normal(0.11 * STATIONS.H + 9 * np.sin(9 * LAT))
+STATIONS["free_air"] = np.random.default_rng(1).normal(
+    0.11 * (STATIONS.H - 600) + 9 * np.sin(9 * LAT)
+)
 MARKS = STATIONS[["lat", "lon"]].assign(h_minus_H=STATIONS.free_air / 1000, sigma_h=0.01)
 
 

@@ -7,6 +7,9 @@ from truth import grid_of
 
 import glgcore as glg
 
+# Only the errors matter here, so the gravity is zero whatever the model.
+pytestmark = pytest.mark.filterwarnings("ignore:.* are taken off all the gravity data")
+
 LAT, LON = np.array([44.3, 45.05, 45.1, 46.6]), np.array([4.0, 5.55, 5.6, 6.9])
 AREA = {"region": (2, 9, 43, 48), "spacing": 0.25}
 RUNS = 600

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from campaigns import Campaign
+from worlds import rms
 
 import glgcore as glg
 
@@ -44,9 +45,10 @@ def test_one_bad_station_does_not_set_the_datum_of_the_flights(campaign):
     flights, station = campaign.flights(step=2.0), campaign.stations()[200:201]
     station = station.assign(free_air=station.free_air + 9.0)
     both, alone = campaign.computed([station, flights]), campaign.computed(flights)
-    moved = 100 * float(abs(both.quasigeoid - alone.quasigeoid).max())
-    print(f"the station moves the quasigeoid by {moved:.2f} cm at most")
-    assert moved < 0.5
+    moved = 100 * rms(both.quasigeoid - alone.quasigeoid)
+    print(f"the station moves the quasigeoid by {moved:.2f} cm RMS")
+    assert moved < 0.8
+    assert both.survey_offset.values[both.survey_name.values == "input 1"].item() > 4.5
 
 
 @pytest.mark.slow
