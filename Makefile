@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_OPTIONS)
 # The build folder is kept, so only what changed is compiled again.
 BUILD := --no-build-isolation --config-settings=build-dir=$(abspath $(VENV))/build
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
@@ -12,7 +12,7 @@ KERNEL_TESTS := tests/test_odd_arrays.py tests/base/test_sampling.py tests/field
 	tests/geoid/test_stokes.py tests/geoid/test_terrain.py tests/io/test_models.py
 SOURCES := meson.build $(shell find glgcore -type f -not -name '*.pyc')
 
-.PHONY: demo install test test-slow lint docs bench bench-national wheel check-wheel check-sources asan clean
+.PHONY: demo install test test-slow test-oldest test-newest lint docs bench bench-national wheel check-wheel check-sources asan clean
 
 demo: install
 	$(BIN)/glgcore demo -o demo
@@ -24,6 +24,14 @@ test: $(VENV)/extra-dev install
 
 test-slow: $(VENV)/extra-dev install
 	$(PYTEST) -m slow
+
+# The same tests in environments of their own.
+test-oldest: $(VENV)/tools
+	$(BIN)/python .ci/oldest-versions > $(VENV)/oldest.txt
+	$(MAKE) test VENV=$(VENV)/oldest PIP_OPTIONS='--constraint $(VENV)/oldest.txt'
+
+test-newest:
+	$(MAKE) test VENV=$(VENV)/newest PYTHON="$$(.ci/newest-python)"
 
 lint: $(VENV)/extra-dev
 	$(BIN)/ruff check .
@@ -76,5 +84,5 @@ $(VENV)/installed: $(SOURCES) pyproject.toml $(VENV)/tools
 	touch $@
 
 $(VENV)/extra-%: pyproject.toml $(VENV)/tools
-	$(PIP) $(BUILD) '.[models,cluster,$*]'
+	$(PIP) $(BUILD) '.[models,gis,cluster,$*]'
 	touch $@ $(VENV)/installed

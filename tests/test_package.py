@@ -76,3 +76,12 @@ def test_the_reference_is_that_of_the_code():
     for name, text in generator["pages"]().items():
         assert (ROOT / "docs" / name).read_text("utf-8") == text, "run `make docs`"
     assert [name for name in glg.__all__ if not getattr(glg, name).__doc__] == []
+
+
+def test_the_package_works_without_what_windows_lacks(tmp_path):
+    code = (
+        "import os, sys; sys.modules['resource'] = None; del os.sysconf\n"
+        "import glgcore.cli.app; from glgcore.base import memory; print(memory.memory_limit() > 0)"
+    )
+    result = python(code, tmp_path)
+    assert result.stdout == "True\n", result.stderr

@@ -12,7 +12,7 @@ from glgcore.adjust.graphs import locate
 from glgcore.base import tables
 from glgcore.base.arrays import Array, finite_array
 from glgcore.base.errors import InputError
-from glgcore.base.grids import check_units
+from glgcore.base.grids import in_units
 from glgcore.base.sampling import sample
 from glgcore.stochastic.functions import Covariance, positions
 from glgcore.stochastic.parts import Field, Full, Part, Structure, White
@@ -81,9 +81,8 @@ def _in_order(entry: ArrayLike | Covariance, marks: pd.DataFrame) -> ArrayLike |
     A grid of sigmas is sampled at the marks.
     """
     if isinstance(entry, xr.DataArray) and set(entry.dims) == {"lat", "lon"}:
-        check_units(entry, "m", "a grid of sigmas")
         lat, lon = tables.lat_lon(marks)
-        return sample(entry, lat=lat, lon=lon)
+        return sample(in_units(entry, "m", "a grid of sigmas"), lat=lat, lon=lon)
     if not isinstance(entry, pd.DataFrame | pd.Series):
         return entry
     places = []

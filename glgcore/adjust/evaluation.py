@@ -16,12 +16,13 @@ from glgcore.adjust.marks import GeoidSource, misclosures
 from glgcore.adjust.screening import screen as gross_errors
 from glgcore.adjust.statistical_tests import SCREENS
 from glgcore.adjust.surfaces import SurfaceChoice
+from glgcore.adjust.tide_systems import stated_tide_system
 from glgcore.base import tables
 from glgcore.base.arrays import Array, Indices, wrap_longitude
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, warn
 from glgcore.base.extent import bounding_region, crop, round_nodes
-from glgcore.base.grids import Lattice, Region, checked_region, unpack
+from glgcore.base.grids import Lattice, Region, checked_region, in_units, unpack
 from glgcore.base.sampling import sample
 from glgcore.base.statistics import FIGURES, statistics
 from glgcore.field.model import GravityModel
@@ -76,6 +77,7 @@ def evaluate(
     control: pd.DataFrame | None = None,
     interpolators: bool = True,
     screen: Rule | None = None,
+    tide_system: str | None = None,
     threads: int | None = None,
 ) -> Evaluation:
     """Compare geoids with marks, and with each other.
@@ -96,6 +98,8 @@ def evaluate(
     screen
         ``"3-sigma"`` leaves out the marks whose residual from the surface, with any of the
         geoids, is beyond 3σ from the mean; ``"3-rms"``, beyond three times the RMS.
+    tide_system
+        That of the marks, to which the geoids are converted. By default, their column of that name.
     """
     if not isinstance(geoids, Mapping) or not geoids:
         raise InputError("geoids must map names to grids or models, as in {'mine': grid}")
@@ -104,7 +108,7 @@ def evaluate(
         raise InputError("the name 'all' stands for all the marks; call the region something else")
     if screen is not None:
         check_choice("rule", screen, SCREENS)
-    geoids = _in_one_frame(geoids, marks.attrs.get("tide_system"))
+    geoids = _in_one_frame(geoids, tide_system or stated_tide_system(marks))
     values, reasons = _misclosures(marks, geoids, threads)
     lat, lon = tables.lat_lon(marks)
     where = pd.DataFrame({"id": tables.names(marks), "lat": lat, "lon": lon}, index=marks.index)
@@ -153,10 +157,13 @@ def _in_one_frame(geoids: Mapping[str, Geoid], wanted: str | None) -> dict[str, 
     systems = {name: getattr(geoid, "tide_system", "unknown") for name, geoid in geoids.items()}
     known = [name for name, system in systems.items() if system != "unknown"]
     target = wanted if wanted not in (None, "unknown") else systems[known[0]] if known else None
-    converted = dict(geoids)
+    converted = {
+        name: in_units(geoid, "m", name) if isinstance(geoid, xr.DataArray) else geoid
+        for name, geoid in geoids.items()
+    }
     for name in [name for name in known if systems[name] != target]:
         warn(f"{name} is converted from {systems[name]} to {target}")
-        geoid = geoids[name]
+        geoid = converted[name]
         converted[name] = (
             geoid.in_tide_system(str(target))
             if isinstance(geoid, GravityModel)

@@ -16,7 +16,7 @@ from glgcore.base.arrays import Array
 from glgcore.base.blocks import running_on
 from glgcore.base.errors import InputError, warn
 from glgcore.base.extent import bounding_region, crop, nodes_within, round_nodes
-from glgcore.base.grids import Lattice, Region, Spacing, check_units, unpack
+from glgcore.base.grids import Lattice, Region, Spacing, in_units, unpack
 from glgcore.base.sampling import bilinear_weights, sample
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class HybridGrids:
             if not self.model.design.height_term:
                 raise InputError("a DEM serves the height term, and this solution has none")
             unpack(self.dem, "the DEM")
-            check_units(self.dem, "m", "the DEM")
+            object.__setattr__(self, "dem", in_units(self.dem, "m", "the DEM"))
 
     def make(
         self, region: Region | None, spacing: Spacing | None, cluster: "Client | None"

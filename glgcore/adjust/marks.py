@@ -6,20 +6,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from glgcore.adjust.tide_systems import TideChoice, TideSystems
+from glgcore.adjust.tide_systems import TideChoice, TideSystems, stated_tide_system
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of, warn
 from glgcore.base.extent import bounding_region
-from glgcore.base.grids import Region, check_units, unpack
+from glgcore.base.grids import Region, in_units, unpack
+from glgcore.base.notes import note
 from glgcore.base.sampling import sample, why_missing
+from glgcore.base.units import FOOT
 from glgcore.field.tides import permanent_tide
 
 # No geoid is farther than this from the ellipsoid, in metres.
 _LARGEST_UNDULATION = 150.0
 # A misfit of this many metres is no datum offset.
 _FAR = 5.0
-_FOOT = 0.3048
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,21 @@ class GeoidSource:
     def choose(
         cls, grid: xr.DataArray | None, marks: pd.DataFrame, tide_system: TideChoice = None
     ) -> "GeoidSource":
-        """The marks' tide systems are `tide_system`, or else the one in their ``attrs``."""
-        systems = TideSystems.of(
-            marks.attrs.get("tide_system") or None if tide_system is None else tide_system
-        )
+        """The marks' tide systems are `tide_system`, or else the one that they state."""
+        systems = TideSystems.of(stated_tide_system(marks) if tide_system is None else tide_system)
         if grid is None:
             return cls(None, "N" in marks, systems.share(None) if systems and "N" in marks else 0.0)
-        lattice, values = unpack(grid, "the geoid")
-        check_units(grid, "m", "the geoid")
+        unpack(grid, "the geoid")
+        grid = in_units(grid, "m", "the geoid")
+        lattice, values = unpack(grid)
         own = lattice.grid(values.copy()).assign_attrs(grid.attrs)
+        label = grid.attrs.get("tide_system", "unknown")
+        if systems is None and label != "unknown":
+            note(
+                "the marks",
+                f"no tide system is stated, so they are taken to be {label}, as the geoid is",
+            )
         if systems is not None:
-            label = grid.attrs.get("tide_system", "unknown")
             own.values += systems.share(label) * permanent_tide(lattice.latitudes[:, None])
             if systems.geoid or label != "unknown":
                 own.attrs["tide_system"] = systems.label
@@ -124,7 +129,9 @@ def _check_against_geoid(
     size, spread = size_and_spread(observed - undulation)
     suspects = {
         "are h and H swapped?": -observed - undulation,
-        "are the heights in feet?": _FOOT * observed - undulation,
+        "are the heights in feet? Then give --height-unit (height_unit= in Python)": FOOT.factor
+        * observed
+        - undulation,
     }
     lat, lon = tables.lat_lon(marks)
     if grid is not None and size > _FAR and np.abs(lon).max() <= 90:

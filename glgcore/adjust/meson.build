@@ -30,6 +30,7 @@ py.install_sources(
   'network_solution.py',
   'networks.py',
   'new_noise.py',
+  'plausibility.py',
   'priors.py',
   'procedure.py',
   'reach.py',

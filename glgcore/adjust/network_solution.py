@@ -14,6 +14,7 @@ from glgcore.adjust.line_equations import LineEquations
 from glgcore.adjust.line_findings import Absorption, describe, snooping_table, warnings_of
 from glgcore.adjust.line_noise import LineNoise
 from glgcore.adjust.line_search import LINES_PER_ROUND
+from glgcore.adjust.plausibility import check_units_of_lines
 from glgcore.adjust.statistical_tests import Verdict, probability
 from glgcore.base import tables
 from glgcore.base.arrays import Array
@@ -46,6 +47,7 @@ class NetworkSolution(Displayed):
             refuse_lines(lines, np.isnan(observed), "the difference is missing")
         design = sparse.csr_array(layout.incidence @ layout.spread)
         whole = LineEquations(design, noise, observed - layout.incidence @ layout.known)
+        check_units_of_lines(lines, whole, observed, layout.incidence @ layout.known, design, noise)
         # A warning alone is not worth a long search.
         self._diagnosis = diagnose(
             whole, critical_w(len(lines)), most=None if snooping else LINES_PER_ROUND

@@ -5,14 +5,29 @@ share of the tide t in its own system. So H = h − N' holds for heights as they
 marks, at new points and through the hybrid grid alike.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+
+import pandas as pd
 
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.field.tides import SHARES, SYSTEMS
 
 #: One system for h and H, or one for each of ``"h"``, ``"H"`` and perhaps ``"N"``.
 TideChoice = str | Mapping[str, str] | None
+
+
+def stated_tide_system(marks: pd.DataFrame) -> str | None:
+    """That of the column ``tide_system``, or else of the ``attrs``, which a merge drops."""
+    if "tide_system" not in marks:
+        return marks.attrs.get("tide_system") or None
+    names = {
+        re.sub("[- ]", "_", str(name).strip().lower()) for name in marks["tide_system"].dropna()
+    }
+    if len(names := names - {""}) > 1:
+        raise InputError(f"the marks are in {' and '.join(sorted(names))}; convert them to one")
+    return min(names, default=None)
 
 
 @dataclass(frozen=True)

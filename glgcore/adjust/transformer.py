@@ -7,6 +7,7 @@ from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.design import group_labels
 from glgcore.adjust.model import Model
 from glgcore.adjust.new_noise import correlated_noise, own_noise, short_waves, white_noise
+from glgcore.adjust.plausibility import FeetCheck
 from glgcore.adjust.reach import Reach
 from glgcore.base import tables
 from glgcore.base.arrays import Array
@@ -42,7 +43,7 @@ class Transformer:
     ) -> None:
         self._model, self._corrector, self._threads = model, corrector, threads
         self._parameters, self._reach = parameters, Reach(model.sites.points)
-        self._rows, self._farthest = 0, 0.0
+        self._rows, self._farthest, self._feet = 0, 0.0, FeetCheck(model.marks["height"].to_numpy())
         self._missing, self._zero, self._beyond, self._strangers = (Tally() for _ in range(4))
 
     def __call__(self, points: pd.DataFrame) -> pd.DataFrame:
@@ -52,6 +53,7 @@ class Transformer:
         targets = point_targets(self._model, points)
         correction, sigma = self.with_own_noise(points, targets, ("h", "N"))
         missing, beyond = np.isnan(heights), self._reach.distance_beyond(targets.places().points)
+        self._feet.add(points, gnss, heights - correction)
         self._rows += len(points)
         self._farthest = beyond.max(initial=self._farthest)
         self._missing.add(list(tables.names(points[missing])))
@@ -65,6 +67,7 @@ class Transformer:
         )
 
     def warn(self) -> None:
+        self._feet.warn()
         if self._missing.count:
             warn(f"a height is missing, so H is too, at {self._missing}")
         if 0 < self._zero.count < self._rows:

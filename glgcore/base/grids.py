@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array, finite_array
 from glgcore.base.errors import InputError, warn
+from glgcore.base.units import find_unit
 
 #: West, east, south and north, in degrees, outer nodes included.
 Region = tuple[float, float, float, float]
@@ -200,13 +201,18 @@ def _as_doubles(what: str, nodes: Array) -> Array:
     return finite_array(what, nodes.astype(str) if nodes.dtype.itemsize == 4 else nodes)
 
 
-def check_units(grid: xr.DataArray, expected: str, what: str) -> None:
-    """Refuse a grid that states other units than those it is used in."""
-    spellings = {
-        "m": {"m", "metre", "metres", "meter", "meters"},
-        "mGal": {"mgal", "milligal"},
-        "kg/m³": {"kg/m³", "kg/m3", "kg/m^3", "kg m-3", "kg m^-3"},
-    }
-    units = str(grid.attrs.get("units") or expected)
-    if units.lower() not in spellings[expected]:
-        raise InputError(f"{what} is in {units}, but must be in {expected}")
+def in_units(grid: xr.DataArray, wanted: str, what: str) -> xr.DataArray:
+    """A grid in ``m``, ``mGal`` or ``kg/m³``. One that states no unit is taken to be in that."""
+    factor = units_factor(grid, wanted, what)
+    if factor != 1:
+        grid = grid.copy(data=factor * np.asarray(grid.values, dtype=np.float64))
+    return grid.assign_attrs(units=wanted) if grid.attrs.get("units") else grid
+
+
+def units_factor(grid: xr.DataArray, wanted: str, what: str) -> float:
+    """What turns a grid's values into the `wanted` unit. Another kind of unit is refused."""
+    stated = str(getattr(grid, "attrs", {}).get("units") or wanted)
+    unit, target = find_unit(stated), find_unit(wanted)
+    if unit is None or target is None or unit.kind != target.kind:
+        raise InputError(f"{what} is in {stated}, but must be in {wanted} or a unit of its kind")
+    return unit.factor

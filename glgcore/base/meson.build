@@ -10,9 +10,12 @@ py.install_sources(
   'fft.py',
   'grids.py',
   'memory.py',
+  'notes.py',
   'output.py',
   'sampling.py',
   'statistics.py',
   'tables.py',
+  'units.py',
+  'work_folders.py',
   subdir: 'glgcore/base',
 )

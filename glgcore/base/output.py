@@ -1,6 +1,5 @@
 """Writing a file whole or not at all. It is here, below `io`, as a solution saves itself."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -9,6 +8,11 @@ from pathlib import Path
 import xarray as xr
 
 from glgcore.base.errors import InputError
+from glgcore.base.work_folders import work_folder
+
+# GDAL and other programs let these overrule a grid's own place, scale, gaps or values.
+_AFTER_THE_NAME = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".msk.aux.xml")
+_FOR_THE_ENDING = {".tif": (".tfw", ".tifw"), ".tiff": (".tfw", ".tiffw")}
 
 
 @contextmanager
@@ -18,11 +22,21 @@ def writing(name: str | PathLike[str]) -> Iterator[Path]:
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{name}: cannot write: it is not a regular file")
-        with tempfile.TemporaryDirectory(prefix=".glgcore-", dir=target.parent) as scratch:
-            yield Path(scratch, target.name)
-            Path(scratch, target.name).replace(target)
+        with work_folder(target.parent) as scratch:
+            yield scratch / target.name
+            move_into_place(scratch / target.name, target, Path(name))
     except OSError as error:
-        raise InputError(f"{name}: cannot write: {error.strerror or error}") from None
+        raise InputError(f"{name}: cannot write: {error.strerror or error}") from error
+
+
+def move_into_place(file: Path, target: Path, *other_names: Path) -> None:
+    """Replace the `target`, and remove the side-cars that described its earlier content."""
+    file.replace(target)
+    for name in (target, *other_names):
+        stale = [Path(f"{name}{ending}") for ending in _AFTER_THE_NAME]
+        stale += [name.with_suffix(each) for each in _FOR_THE_ENDING.get(name.suffix.lower(), ())]
+        for path in stale:
+            path.unlink(missing_ok=True)
 
 
 def write_netcdf(dataset: xr.Dataset, path: str | PathLike[str]) -> None:
@@ -36,4 +50,4 @@ def write_netcdf(dataset: xr.Dataset, path: str | PathLike[str]) -> None:
         try:
             dataset.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
         except RuntimeError as error:
-            raise OSError(f"{error}; is the disk full?") from None
+            raise OSError(f"{error}; is the disk full?") from error

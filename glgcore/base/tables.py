@@ -7,6 +7,11 @@ from numpy.typing import ArrayLike, NDArray
 from glgcore.base.arrays import Array, coordinates
 from glgcore.base.errors import InputError, some_of
 
+_ADVICE = {
+    "h": "; call the height above the ellipsoid h",
+    "H": "; call the levelled height H",
+}
+
 
 def names(table: pd.DataFrame) -> NDArray[np.object_]:
     """What to call each row in a message: its id, or else its index."""
@@ -23,6 +28,7 @@ def column(table: pd.DataFrame, name: str) -> Array:
         raise InputError(
             f"the table needs one column {name!r}, but its columns are "
             + some_of(list(table.columns), 12)
+            + _ADVICE.get(name, "") * (count == 0)
         )
     try:
         values: Array = table[name].to_numpy(dtype=np.float64, na_value=np.nan)

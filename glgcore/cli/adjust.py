@@ -22,13 +22,15 @@ from glgcore.cli.running import about
 from glgcore.cli.summary import print_statistics, print_table, write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_around, write_grid
-from glgcore.io.tables import read_table, write_table
+from glgcore.io.table_output import write_table
+from glgcore.io.tables import PointFile
 from glgcore.report.adjustment import adjustment_report, signal_table
 from glgcore.stochastic.sites import SolverChoice, check_solver
 
 _SURFACE_HELP = f"{', '.join(['auto', *NAMES])}. By default, 4-parameter with priors."
 _TIDE_HELP = "That of the marks, or as in h=tide_free,H=mean_tide; the geoid is converted."
 _REJECTED_SHOWN = 20
+_ASSUMED = {"sigma_[hHN]": "no sigmas, so the noise is estimated"}
 
 
 def adjust(
@@ -51,7 +53,10 @@ def adjust(
         bool, typer.Option("--height-term", help="A term in H; the grids then need --dem.")
     ] = False,
     dem: Annotated[
-        Path | None, typer.Option(metavar="GRID", help="Heights for the height term's grids.")
+        list[Path] | None,
+        typer.Option(
+            metavar="GRID", help="Heights for the height term's grids. Repeat it for tiles."
+        ),
     ] = None,
     variance_components: Annotated[
         str | None, typer.Option(metavar="METHOD", help="Calibrate by minque, reml or aue.")
@@ -74,6 +79,10 @@ def adjust(
     region: options.RegionText = None,
     spacing: options.SpacingText = None,
     columns: options.Columns = None,
+    crs: options.Crs = None,
+    height_unit: options.HeightUnit = None,
+    angles: options.Angles = None,
+    encoding: options.Encoding = None,
     grid_columns: options.GridColumns = None,
     solver: options.Solver = "auto",
     threads: options.Threads = None,
@@ -84,7 +93,7 @@ def adjust(
     check_solver(solver)
     if surface not in (None, "auto"):
         check_surface(surface)
-    if dem is not None and not height_term:
+    if dem and not height_term:
         raise InputError("--dem goes with --height-term")
     procedure = Procedure(
         screen=cast(Any, screen),
@@ -95,18 +104,20 @@ def adjust(
     )
     bounds = None if region is None else options.parse_region(region)
     step = None if spacing is None else options.parse_spacing(spacing)
-    table = read_table(marks, columns=options.parse_names(columns))
-    others = None if control is None else read_table(control, columns=options.parse_names(columns))
+    given = options.table_options(columns, crs, height_unit, angles, encoding)
+    source = PointFile(marks, given, None if noise else _ASSUMED)
+    table = source.read()
+    others = None if control is None else PointFile(control, given).read()
     needed = stored_region(table, others, None if bounds is None else _diagonal(bounds))
     grid, terrain = (
-        None if path is None else read_around(path, needed, options.parse_names(grid_columns))
+        read_around(path, needed, options.parse_names(grid_columns)) if path else None
         for path in (geoid, dem)
     )
-    stated, matrices = parse_noise(noise, table)
+    stated, matrices = parse_noise(noise, table, source.height_unit)
     if grid is None and "N" not in table:
         warn("there is no --geoid and no column N, so the marks alone shape the surface")
 
-    inputs = [marks, geoid, control, dem, *matrices]
+    inputs = [marks, geoid, control, *(dem or []), *matrices]
     with writing_folder(output, protect=inputs) as folder, options.cluster_at(scheduler) as cluster:
         with about(marks):
             adjustment = Adjustment(
@@ -130,7 +141,7 @@ def adjust(
             write_table(content, folder / f"{name}.csv")
         solution.save(folder / "solution.nc")
         grids, grid_error, written = None, None, "solution.nc"
-        if height_term and dem is None:
+        if height_term and not dem:
             warn("with a height term the grids need --dem, so none are written")
         else:
             grids = solution.grid(region=bounds, spacing=step, dem=terrain, cluster=cluster)

@@ -15,7 +15,7 @@ from glgcore.cli.evaluate import evaluate
 from glgcore.cli.field import field
 from glgcore.cli.geoid import geoid
 from glgcore.cli.network import network
-from glgcore.cli.running import guarded
+from glgcore.cli.running import StrictCommand, guarded
 from glgcore.cli.synth import synth
 from glgcore.cli.transform import transform
 
@@ -27,7 +27,7 @@ app = typer.Typer(
 )
 _COMMANDS = (demo, synth, geoid, field, evaluate, adjust, transform, network, baselines, convert)
 for command in _COMMANDS:
-    app.command()(guarded(command))
+    app.command(cls=StrictCommand)(guarded(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -17,9 +17,10 @@ from glgcore.cli.running import about
 from glgcore.cli.summary import print_table
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import read_around
-from glgcore.io.lines import read_lines
+from glgcore.io.lines import LineFile
 from glgcore.io.solution import load_solution
-from glgcore.io.tables import read_table, write_table
+from glgcore.io.table_output import write_table
+from glgcore.io.tables import PointFile, in_unit
 
 _ROWS_SHOWN = 10
 
@@ -49,20 +50,27 @@ def baselines(
         str | None, typer.Option(metavar="TYPES", help="Ignore their correlations, as in h,H,N.")
     ] = None,
     sigma_dn: Annotated[float | None, typer.Option(help="The sigma of ΔN, in metres.")] = None,
+    crs: options.Crs = None,
+    height_unit: options.HeightUnit = None,
+    angles: options.Angles = None,
+    encoding: options.Encoding = None,
     grid_columns: options.GridColumns = None,
     threads: options.Threads = None,
 ) -> None:
     """Give the levelled height differences of new baselines, with their sigmas term by term."""
     refuse_overwriting([output], [lines, points, solution, marks, network, geoid])
-    new, ends = read_lines(lines), read_table(points)
+    given = options.table_options(None, crs, height_unit, angles, encoding)
+    source = PointFile(points, given, {"h": "no h, so only the sigmas come out, for planning"})
+    new, ends = LineFile.read(lines, given).table, source.read()
     solved: Solution | RelativeSolution
     if solution is not None and not any((marks, network, geoid, surface, noise, diagonal)):
         solved = load_solution(solution, threads=threads)
     elif solution is None and marks is not None and network is not None:
-        table, links = read_table(marks), read_lines(network)
+        known = PointFile(marks, given)
+        table, links = known.read(), LineFile.read(network, given).table
         names = options.parse_names(grid_columns)
         grid = None if geoid is None else read_around(geoid, stored_region(table, ends), names)
-        stated, matrices = parse_noise(noise, table)
+        stated, matrices = parse_noise(noise, table, known.height_unit)
         refuse_overwriting([output], matrices)
         with about(marks, network):
             solved = RelativeAdjustment(
@@ -80,6 +88,8 @@ def baselines(
             ends.iloc[locate(ids, tables.names(ends), "the points")] for ids in end_names(new)
         )
         result = solved.height_difference(start, end, sigma_dh=new.get("sigma"), sigma_dN=sigma_dn)
-    write_table(result, output)
+    result = result.dropna(axis="columns", how="all") if "h" not in ends else result
+    heights = [name for name in result if name != "length"]
+    write_table(in_unit(result, source.height_unit, heights), output)
     print_table("Lengths in km, the rest in m", result.head(_ROWS_SHOWN))
     print(f"Wrote {len(result):,} baselines to {output}")

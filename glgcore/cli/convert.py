@@ -40,6 +40,8 @@ def convert(
     check_grid_name(target)
     bounds = None if region is None else options.parse_region(region)
     grid = read_grid(source, region=bounds, columns=options.parse_names(grid_columns))
+    if not grid.count():
+        raise InputError(f"{source}: every node is a gap" + " in this region" * bool(region))
     if tide_system is not None:
         with about(Path(source)):
             grid = xr.DataArray(convert_tide(grid, tide_system))

@@ -11,12 +11,14 @@ import typer
 import xarray as xr
 
 from glgcore.base.errors import InputError
+from glgcore.cli.running import printing_notes
 from glgcore.cli.simulation import REGION, SURVEYED, World, simulate
 from glgcore.cli.summary import write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_grid, write_grid
 from glgcore.io.icgem import write_model
-from glgcore.io.tables import read_table, write_table
+from glgcore.io.table_output import write_table
+from glgcore.io.tables import read_table
 from glgcore.report.page import Report
 from glgcore.report.plots import plot_grid, plot_histogram, plot_marks
 
@@ -56,10 +58,10 @@ def demo(
                     shlex.split(line), standalone_mode=False
                 ):
                     raise typer.Exit(status)
-        errors = _errors(world, folder)
-        write_summary(
-            folder, output, "demo", [], {"simulated": True}, errors, _report(world, errors, folder)
-        )
+        with printing_notes(False):
+            errors = _errors(world, folder)
+            report = _report(world, errors, folder)
+        write_summary(folder, output, "demo", [], {"simulated": True}, errors, report)
 
     print("\nRMS error against the simulated truth, where the marks are:")
     for name in ("global_model_alone", "gravimetric_geoid", "transformed_heights"):

@@ -17,7 +17,8 @@ from glgcore.cli.summary import print_table, write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_around
 from glgcore.io.models import is_model, model_files, read_model
-from glgcore.io.tables import read_table, write_table
+from glgcore.io.table_output import write_table
+from glgcore.io.tables import PointFile
 from glgcore.report.contents import evaluation_report
 
 _TABLES = ("statistics", "relative", "relative_by_region", "differences", "interpolators")
@@ -43,6 +44,10 @@ def evaluate(
     tide_system: options.TideSystem = None,
     epoch: options.Epoch = None,
     columns: options.Columns = None,
+    crs: options.Crs = None,
+    height_unit: options.HeightUnit = None,
+    angles: options.Angles = None,
+    encoding: options.Encoding = None,
     grid_columns: options.GridColumns = None,
     threads: options.Threads = None,
 ) -> None:
@@ -53,9 +58,9 @@ def evaluate(
         check_choice("rule", screen, SCREENS)
     boxes = options.parse_pairs("--area", "NAME=W/E/S/N", area)
     regions = {name: options.parse_region(text) for name, text in boxes.items()}
-    table = read_table(marks, columns=options.parse_names(columns))
-    others = None if control is None else read_table(control, columns=options.parse_names(columns))
-    table.attrs["tide_system"] = tide_system
+    given = options.table_options(columns, crs, height_unit, angles, encoding)
+    table = PointFile(marks, given).read()
+    others = None if control is None else PointFile(control, given).read()
     short = [Path(source).name for source in geoid]
     geoids: dict[str, evaluation.Geoid] = {}
     inputs = [marks, control]
@@ -80,6 +85,7 @@ def evaluate(
                 control=others,
                 interpolators=interpolators,
                 screen=cast("Rule | None", screen),
+                tide_system=tide_system,
                 threads=threads,
             )
         for name in (*_TABLES, "misclosures"):

@@ -15,7 +15,8 @@ from glgcore.cli.summary import print_statistics
 from glgcore.geoid.point_field import FIELD_UNITS, field_at, field_parts
 from glgcore.io import netcdf
 from glgcore.io.files import read_start, reading, refuse_overwriting, unpacked
-from glgcore.io.tables import check_table_name, read_table, write_table
+from glgcore.io.table_output import check_table_name, write_table
+from glgcore.io.tables import PointFile
 
 
 def field(
@@ -28,6 +29,10 @@ def field(
     ],
     output: options.File,
     columns: options.Columns = None,
+    crs: options.Crs = None,
+    height_unit: options.HeightUnit = None,
+    angles: options.Angles = None,
+    encoding: options.Encoding = None,
     threads: options.Threads = None,
 ) -> None:
     """Compute deflections, height anomalies or the potential at points on the terrain."""
@@ -38,9 +43,10 @@ def field(
     with reading(parts) as file, unpacked(file) as plain:
         if not read_start(plain).startswith(netcdf.SIGNATURES):
             raise InputError("this is not the parts.nc of a geoid")
-        with netcdf.open_netcdf(plain) as opened:
-            result = field_parts(opened).load()
-    table = read_table(points, columns=options.parse_names(columns))
+        result = netcdf.load_netcdf(plain, field_parts)
+    given = options.table_options(columns, crs, height_unit, angles, encoding)
+    source = PointFile(points, given, {"h": "no h, so on the DEM's ground"})
+    table = source.read()
     with about(points):
         lat, lon = tables.lat_lon(table)
         height = tables.column(table, "h") if "h" in table else None
@@ -52,7 +58,9 @@ def field(
             quantity: field_at(result, quantity, lat=lat, lon=lon, height=height, threads=threads)
             for quantity in quantities
         }
-    write_table(tables.with_results(table, **values), output)
+    write_table(
+        source.in_own_unit(tables.with_results(table, **values), ["height_anomaly"]), output
+    )
     for quantity, column in values.items():
         print_statistics(FIELD_UNITS[quantity], {quantity: statistics(column)}, decimals=3)
     print(f"Wrote {len(table):,} points to {output}")

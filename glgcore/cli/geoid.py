@@ -29,7 +29,8 @@ from glgcore.io.gravity_inputs import read_gravity_inputs
 from glgcore.io.grids import read_around, read_grid, write_grid
 from glgcore.io.matrices import write_matrix
 from glgcore.io.models import model_files
-from glgcore.io.tables import read_table
+from glgcore.io.table_options import TableOptions
+from glgcore.io.tables import PointFile
 from glgcore.report.geoid import findings, geoid_report, score_table
 from glgcore.report.geoid_inputs import SOURCES, source_table
 from glgcore.stochastic.sites import SolverChoice
@@ -55,7 +56,10 @@ def geoid(
             "anomalies. Repeat it to combine them.",
         ),
     ],
-    dem: Annotated[Path, typer.Option(metavar="GRID", help="Heights above sea level in metres.")],
+    dem: Annotated[
+        list[Path],
+        typer.Option(metavar="GRID", help="Heights above sea level. Repeat it for tiles."),
+    ],
     output: options.Folder,
     terrain_correction: Annotated[
         Path | None, typer.Option(metavar="GRID", help="In mGal; by default, from the DEM.")
@@ -115,6 +119,10 @@ def geoid(
             "for each table without a header, or for each --gravity, with auto for no names.",
         ),
     ] = None,
+    crs: options.Crs = None,
+    height_unit: options.HeightUnit = None,
+    angles: options.Angles = None,
+    encoding: options.Encoding = None,
     grid_columns: options.GridColumns = None,
     solver: options.Solver = "auto",
     threads: options.Threads = None,
@@ -127,16 +135,17 @@ def geoid(
         positive_number("--gravity-error", gravity_error)
     names = options.parse_names(grid_columns)
     titles = [options.parse_names(text) or [] for text in columns or []]
+    given = options.table_options(None, crs, height_unit, angles, encoding)
     bounds = None if region is None else options.parse_region(region)
     rock = _parse_density(density)
     inputs: list[Path | None] = [file for name in model for file in model_files(name)]
-    inputs += [*gravity, dem, terrain_correction, marks, sea]
+    inputs += [*gravity, *dem, terrain_correction, marks, sea]
     inputs.append(rock if isinstance(rock, Path) else None)
     field = options.load_models(model, epoch, tide_system)
     chosen = _parse_kernel(kernel, meissl, field, max_degree)
-    points = None if marks is None else _read_marks(marks)
+    points = None if marks is None else _read_marks(marks, given)
     with writing_folder(output, protect=inputs) as folder, options.cluster_at(scheduler) as cluster:
-        data = read_gravity_inputs(gravity, titles, names)
+        data = read_gravity_inputs(gravity, titles, names, given)
         around = _terrain_region(data, bounds, terrain_radius)
         result = compute_geoid(
             field,
@@ -193,10 +202,10 @@ def geoid(
     print(f"Wrote {', '.join(written)} and report.html to {output}")
 
 
-def _read_marks(path: Path) -> pd.DataFrame:
+def _read_marks(path: Path, given: TableOptions) -> pd.DataFrame:
     """As `read_table`, whose advice to use --columns would here name the gravity table's."""
     try:
-        return read_table(path)
+        return PointFile(path, given).read()
     except InputError as error:
         fault, advice, _ = str(error).partition("; name the columns")
         if advice:

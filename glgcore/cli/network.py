@@ -1,6 +1,6 @@
 """``glgcore network``"""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,13 +20,25 @@ from glgcore.cli.running import about
 from glgcore.cli.summary import print_statistics, print_table, write_summary
 from glgcore.io.cells import is_plain_number, number
 from glgcore.io.files import writing_folder
-from glgcore.io.lines import read_lines
+from glgcore.io.lines import LineFile
 from glgcore.io.matrices import read_matrix, write_matrix
-from glgcore.io.tables import read_table, write_table
+from glgcore.io.table_output import write_table
+from glgcore.io.tables import PointFile, in_unit
 from glgcore.report.page import Report
 
 # Some file systems cannot tell h from H.
 _SUFFIXES = {"h": "_ellipsoidal", "H": "_levelled", "N": "_geoid", None: ""}
+_LENGTHS = [
+    "height",
+    "sigma",
+    "difference",
+    "residual",
+    "offset",
+    "bias",
+    "minimal_detectable_bias",
+]
+# A plan has none of these.
+_OBSERVED = ["height", "residual", "w", "bias"]
 
 
 def network(
@@ -38,13 +50,26 @@ def network(
     ],
     output: options.Folder,
     fix: Annotated[
-        list[str] | None, typer.Option(metavar="ID=HEIGHT", help="A known height. May be repeated.")
+        list[str] | None,
+        typer.Option(
+            metavar="ID=HEIGHT",
+            help="A known height: in feet if the lines are, and else in metres. May be repeated.",
+        ),
     ] = None,
     marks: Annotated[
         Path | None,
         typer.Option("--marks", metavar="MARKS", help="Write these marks' covariance matrix."),
     ] = None,
-    columns: options.Columns = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAMES", help="The lines' columns in order: from,to,difference,sigma."
+        ),
+    ] = None,
+    crs: options.Crs = None,
+    height_unit: options.HeightUnit = None,
+    angles: options.Angles = None,
+    encoding: options.Encoding = None,
     snooping: Annotated[
         bool, typer.Option("--snooping", help="Leave out the lines that fail Baarda's w-test.")
     ] = False,
@@ -62,8 +87,16 @@ def network(
         fixed = {name: float(text) for name, text in pairs.items()}
     except ValueError as error:
         raise InputError(f"--fix is ID=HEIGHT: {error}") from None
-    table = read_lines(lines, columns=options.parse_names(columns))
-    ids = [] if marks is None else read_table(marks)["id"]
+    given = options.table_options(columns, crs, height_unit, angles, encoding)
+    source = LineFile.read(lines, given)
+    table, unit, is_plan = source.table, source.height_unit, "difference" not in source.table
+    if is_plan and source.unused and columns is None:
+        raise InputError(
+            f"{lines}: no column is known as the difference; if it is {some_of(source.unused)}, "
+            "call it difference, and if this is only a plan, name the columns with --columns"
+        )
+    fixed = {name: height * (unit.factor if unit else 1) for name, height in fixed.items()}
+    ids = [] if marks is None else PointFile(marks, replace(given, columns=None)).read()["id"]
     kinds = list(table["kind"].unique()) if "kind" in table else [None]
     if "kind" in table and fixed:
         raise InputError("with a column `kind`, give known heights as rows with an empty `from`")
@@ -95,7 +128,8 @@ def network(
         if len(result.offsets):
             written["offsets"] = result.offsets
         for name, content in written.items():
-            write_table(content, folder / f"{name}.csv")
+            content = content.drop(columns=_OBSERVED, errors="ignore") if is_plan else content
+            write_table(in_unit(content, unit, _LENGTHS), folder / f"{name}.csv")
         rows = {
             "residual": statistics(result.residuals.residual.drop(result.rejected.index)),
             "sigma": statistics(result.heights.sigma),
@@ -110,6 +144,8 @@ def network(
         settings = {"fixed": fixed, "snooping": snooping, "noise": texts}
         write_summary(folder, output, "network", inputs, settings, figures | rows, report)
 
+    if is_plan:
+        print("The lines have no differences, so this is a plan: it has sigmas, and no heights.")
     print("Redundancy {redundancy}, variance factor {variance_factor:.3f}".format(**figures))
     for sentence in sentences:
         print(sentence)

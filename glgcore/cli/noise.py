@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from glgcore.adjust.signals import BasisSignal, Signal, TwoStep
 from glgcore.base import tables
 from glgcore.base.errors import InputError
+from glgcore.base.units import METRE, Unit
 from glgcore.cli.options import parse_pairs
 from glgcore.io.cells import is_plain_number, number, parse_columns
-from glgcore.io.column_names import interpret, unit_factor
+from glgcore.io.column_names import NUMERIC, interpret
 from glgcore.io.matrices import read_matrix
 from glgcore.stochastic.functions import FUNCTIONS, Covariance, Sum
 
@@ -32,16 +33,16 @@ def parse_signal(text: str) -> Signal:
 
 
 def parse_noise(
-    texts: list[str] | None, marks: pd.DataFrame
+    texts: list[str] | None, marks: pd.DataFrame, unit: Unit | None
 ) -> tuple[dict[str, ArrayLike | Covariance], list[Path]]:
-    """The noise, and the files that it was read from."""
+    """The noise, and the files that it was read from. `unit` is that of the marks' heights."""
     noise: dict[str, ArrayLike | Covariance] = {}
     files = []
     for name, text in parse_pairs("--noise", "TYPE=SPEC", texts).items():
         if is_plain_number(text) and "," not in text:
             noise[name] = number(text)
         elif text in marks:
-            noise[name] = _sigmas(marks, text)
+            noise[name] = _sigmas(marks, text, unit)
         elif function := _parse_function(text):
             noise[name] = function
         elif Path(text).is_file():
@@ -52,14 +53,16 @@ def parse_noise(
     return noise, files
 
 
-def _sigmas(marks: pd.DataFrame, name: str) -> ArrayLike:
-    if pd.api.types.is_numeric_dtype(marks[name]):
+def _sigmas(marks: pd.DataFrame, name: str, unit: Unit | None) -> ArrayLike:
+    """The reader has converted glgcore's own columns, and no others."""
+    if name in NUMERIC:
         return tables.column(marks, name)
+    title, text = interpret(name), [str(cell) for cell in marks[name].astype(object).fillna("")]
     try:
-        values = parse_columns({name: list(marks[name])}, range(1, len(marks) + 1))[name]
+        values = parse_columns({name: text}, range(1, len(marks) + 1))[name]
     except InputError as error:
-        raise InputError(str(error).replace("line ", "mark number ")) from None
-    return values * unit_factor("sigma_h", interpret(name)[1])
+        raise InputError(str(error).replace("line ", "mark number ")) from error
+    return values * (title.checked_unit("length") or unit or METRE).factor * title.scale
 
 
 def _parse_function(text: str) -> Covariance | None:

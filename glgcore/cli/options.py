@@ -12,6 +12,7 @@ from glgcore.base.grids import Region
 from glgcore.field.combination import combine_models
 from glgcore.field.model import GravityModel
 from glgcore.io.models import read_model
+from glgcore.io.table_options import ANGLES, TableOptions
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -23,6 +24,24 @@ File = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="File
 Columns = Annotated[
     str | None,
     typer.Option(metavar="NAMES", help="The table's columns in order, as in id,lat,lon,h,H."),
+]
+Crs = Annotated[
+    str | None,
+    typer.Option(
+        "--crs",
+        metavar="SYSTEM",
+        help="That of the tables' eastings and northings, X, Y and Z, or lat and lon: EPSG:25832.",
+    ),
+]
+HeightUnit = Annotated[
+    str | None,
+    typer.Option(metavar="UNIT", help="Of the tables' heights, if they state none: m, ft, us-ft."),
+]
+Angles = Annotated[
+    str | None, typer.Option(metavar="FORM", help=f"Of lat and lon: {', '.join(ANGLES)}.")
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of the tables' text, as in cp1251.")
 ]
 GridColumns = Annotated[
     str | None,
@@ -90,6 +109,16 @@ def load_models(names: list[str], epoch: float | None, tide_system: str | None) 
 
 def parse_names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def table_options(
+    columns: str | None,
+    crs: str | None,
+    height_unit: str | None,
+    angles: str | None,
+    encoding: str | None,
+) -> TableOptions:
+    return TableOptions.of(parse_names(columns), crs, height_unit, angles, encoding)
 
 
 def parse_pairs(option: str, form: str, texts: list[str] | None) -> dict[str, str]:

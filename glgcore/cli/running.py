@@ -1,20 +1,75 @@
 """What every command does alike: progress, warnings, and one message on bad input."""
 
 import functools
+import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from glgcore.base.errors import InputError, InputWarning, NotEstimableError
+from glgcore.base.notes import LOGGER
 from glgcore.report.progress import show_progress
 
 _caught: ContextVar[list[warnings.WarningMessage]] = ContextVar("caught")
+
+
+class StrictCommand(TyperCommand):
+    """A command that refuses two values for one option, of which the first would be dropped."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        options = {
+            name: option
+            for option in self.params
+            for name in (*option.opts, *option.secondary_opts)
+            if name.startswith("-")
+        }
+        words, seen = iter(args), dict[object, str]()
+        for word in takewhile(lambda word: word != "--", words):
+            name, value = word.partition("=")[::2] if word[:2] == "--" else (word[:2], word[2:])
+            if (option := options.get(name)) is None:
+                continue
+            value = name if getattr(option, "is_flag", False) else value or next(words, "")
+            if not option.multiple and seen.setdefault(option.name, value) != value:
+                first = seen[option.name]
+                print(
+                    f"error: {name} takes one value, but has {first} and {value}", file=sys.stderr
+                )
+                raise typer.Exit(2)
+        return list(super().parse_args(ctx, args))
+
+
+class _Printer(logging.Handler):
+    """Prints each distinct note once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (line := record.getMessage()) not in self._seen:
+            self._seen.add(line)
+            print(line)
+
+
+@contextmanager
+def printing_notes(wanted: bool = True) -> Iterator[None]:
+    """Print what the readers understand of their files."""
+    handlers, level = LOGGER.handlers, LOGGER.level
+    LOGGER.handlers = [_Printer()] if wanted else []
+    LOGGER.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOGGER.handlers = handlers
+        LOGGER.setLevel(level)
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -25,6 +80,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         try:
             with (
                 show_progress(),
+                printing_notes(),
                 warnings.catch_warnings(record=True) as caught,
                 ExitStack() as stack,
             ):

@@ -18,7 +18,8 @@ from glgcore.field.quantities import UNITS
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import check_grid_name, write_grid
 from glgcore.io.models import model_files
-from glgcore.io.tables import check_table_name, read_table, write_table
+from glgcore.io.table_output import check_table_name, write_table
+from glgcore.io.tables import PointFile
 
 
 def synth(
@@ -45,10 +46,14 @@ def synth(
     ellipsoid: options.EllipsoidName = "GRS80",
     epoch: options.Epoch = None,
     columns: options.Columns = None,
+    crs: options.Crs = None,
+    height_unit: options.HeightUnit = None,
+    angles: options.Angles = None,
+    encoding: options.Encoding = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Compute a global model's quantity at points (to CSV) or on a grid (to .tif or .gtx)."""
+    """Compute a global model's quantity at points or on a grid, in any written format."""
     check_choice("quantity", quantity, UNITS)
     refuse_overwriting([output], [points, *model_files(model)])
     settings: dict[str, Any] = {
@@ -63,7 +68,11 @@ def synth(
     field = options.load_model(model, epoch, tide_system)
     if points is not None and region is None and spacing is None:
         check_table_name(output)
-        table = read_table(points, columns=options.parse_names(columns))
+        given = options.table_options(columns, crs, height_unit, angles, encoding)
+        source = PointFile(
+            points, given, {"h": "no h, so on the ellipsoid"} if height is None else None
+        )
+        table = source.read()
         lat, lon = tables.lat_lon(table)
         with about(points):
             heights = _heights(table) if height is None else height
@@ -77,7 +86,8 @@ def synth(
                 cluster=cluster,
                 **settings,
             )
-        write_table(tables.with_results(table, **{quantity: values}), output)
+        result = tables.with_results(table, **{quantity: values})
+        write_table(source.in_own_unit(result, [quantity] * (UNITS[quantity] == "m")), output)
     elif points is None and region is not None and spacing is not None:
         check_grid_name(output)
         bounds, step = options.parse_region(region), options.parse_spacing(spacing)

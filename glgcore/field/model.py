@@ -55,6 +55,8 @@ class GravityModel:
         ``tide_free``, ``zero_tide``, ``mean_tide`` or ``unknown``. It labels the results.
     sigma_c, sigma_s
         The coefficients' sigmas, if they are known.
+    sigma_kind
+        ``formal`` or ``calibrated``. It labels the sigmas in a written file.
     error_degree_variances
         For a model without sigmas: Σm (σc² + σs²) for each degree from 0, with no unit.
         Such errors count as the same everywhere on the Earth.
@@ -78,11 +80,13 @@ class GravityModel:
     tide_system: str = "unknown"
     sigma_c: Array | None = None
     sigma_s: Array | None = None
+    sigma_kind: str = "formal"
     error_degree_variances: Array | None = None
     geoid_correction: tuple[Array, Array] | None = None
 
     def __post_init__(self) -> None:
         check_choice("tide system", self.tide_system, TIDE_SYSTEMS)
+        check_choice("kind of sigmas", self.sigma_kind, ["formal", "calibrated"])
         has_sigmas = self.sigma_c is not None or self.sigma_s is not None
         for name in ("c", "s", *(("sigma_c", "sigma_s") if has_sigmas else ())):
             array = _coefficients(name, getattr(self, name))

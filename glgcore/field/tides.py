@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array, coordinates, sin_cos
 from glgcore.base.errors import InputError, check_choice
-from glgcore.base.grids import unpack
+from glgcore.base.grids import units_factor, unpack
 
 # In each system, the share of the tide t = 0.099 − 0.296 sin²φ metres, beyond the tide-free value.
 # They are Love's numbers k = 0.3 and h = 0.62, and the tide itself in the mean geoid.
@@ -31,7 +31,7 @@ def convert_tide(
 ) -> Array | xr.DataArray:
     """Convert geoid, ellipsoidal or levelled heights in metres to the tide system `target`.
 
-    A grid knows its latitudes, and its `source` if it is labelled. Arrays need both.
+    A grid knows its latitudes, its unit, and its `source` if it is labelled. Arrays need both.
 
     >>> convert_tide([10.0], "mean_tide", source="zero_tide", lat=0.0)
     array([10.099])
@@ -40,6 +40,7 @@ def convert_tide(
     if isinstance(heights, xr.DataArray) and lat is None:
         lattice, values = unpack(heights)
         share = _share(kind, source or heights.attrs.get("tide_system"), target)
+        share /= units_factor(heights, "m", "a grid whose tide system is to change")
         converted = lattice.grid(values + share * permanent_tide(lattice.latitudes[:, None]))
         return converted.rename(heights.name).assign_attrs(heights.attrs, tide_system=target)
     if lat is None:

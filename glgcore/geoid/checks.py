@@ -5,7 +5,7 @@ import xarray as xr
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
-from glgcore.base.grids import Lattice, check_units, unpack
+from glgcore.base.grids import Lattice, units_factor, unpack
 from glgcore.field.model import GravityModel
 
 # What the Earth has, with room to spare: units, lowest and highest value.
@@ -22,7 +22,8 @@ _SAMPLE, _TELLING = 397, 20
 def plausible_grid(grid: xr.DataArray, what: str) -> tuple[Lattice, Array]:
     units, lowest, highest = PLAUSIBLE[what]
     lattice, values = unpack(grid, what)
-    check_units(grid, units, what)
+    if (factor := units_factor(grid, units, what)) != 1:
+        values = factor * values
     wild = np.argwhere((values < lowest) | (values > highest) | (values == -9999))
     if wild.size:
         row, column = wild[0]

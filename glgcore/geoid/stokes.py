@@ -10,7 +10,7 @@ from glgcore.base.arrays import Array, positive_number
 from glgcore.base.blocks import run_blocks, running_on, slices
 from glgcore.base.errors import InputError
 from glgcore.base.fft import borrow_plan, transform_rows
-from glgcore.base.grids import check_units, unpack
+from glgcore.base.grids import units_factor, unpack
 from glgcore.geoid.diagonals import interpolated_sum
 from glgcore.geoid.kernels import Kernel
 from glgcore.geoid.quadrature import Quadrature
@@ -52,7 +52,8 @@ def stokes(
         A `dask.distributed.Client`, whose workers take the place of the threads.
     """
     lattice, values = unpack(residuals, "the anomaly grid")
-    check_units(residuals, "mGal", "the anomaly grid")
+    if (factor := units_factor(residuals, "mGal", "the anomaly grid")) != 1:
+        values = factor * values
     if not np.isfinite(values).all():
         raise InputError(
             f"the anomaly grid has no value at {np.sum(~np.isfinite(values))} nodes; "

@@ -3,14 +3,12 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
-
-#: The line, the column and the cell in which each decimal mark was first seen.
-DecimalMarks = dict[str, tuple[int, str, str]]
 
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
 _NUMBER = re.compile(rf"[-+]?{_DECIMAL}(?:[eEdD][-+]?\d+)?")
@@ -20,11 +18,26 @@ _ANGLE = re.compile(
     rf"(?:(?:\s*['′’:]\s*|\s+)(?P<seconds>{_DECIMAL}))?)?"
     r"\s*(?:[°º\"″”]|['′’]{1,2})?\s*(?P<after>[NSEW]?)"
 )
+_GROUPED = re.compile(
+    r"[-+−]?[1-9]\d{0,2}(?P<separator>[.,'’ \xa0\u202f])\d{3}(?P<more>((?P=separator)\d{3})*)"
+    r"(?P<decimals>(?!(?P=separator))[.,]\d*)?"
+)
+_COORDINATES = ("easting", "northing", "x", "y", "z")
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 _MISSING_WORDS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
 MISSING_NUMBERS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
 _MISSING_ON_LAND = (-999.0, -999.9, -999.99, -999.999)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"})
+
+
+@dataclass
+class Notation:
+    """How the earlier cells of a table have written their numbers."""
+
+    #: The line, the column and the cell in which each decimal mark was first seen.
+    decimal_marks: dict[str, tuple[int, str, str]] = field(default_factory=dict)
+    #: The separators of thousands that a cell has shown beyond doubt, as 1.432,6 does.
+    separators: set[str] = field(default_factory=set)
 
 
 def is_plain_number(cell: str) -> bool:
@@ -40,52 +53,88 @@ def looks_numeric(cell: str) -> bool:
     """Whether a cell is a number, or an angle in degrees, minutes and seconds."""
     cell = cell.strip().translate(_TYPOGRAPHY)
     # N12 is a name, though it would pass for an angle.
-    return is_plain_number(cell) or bool(_ANGLE.fullmatch(cell) and not cell[1:].isdigit())
+    is_angle = _ANGLE.fullmatch(cell) and not cell[1:].isdigit()
+    return is_plain_number(cell) or bool(is_angle or _GROUPED.fullmatch(cell))
 
 
 def parse_columns(
-    columns: Mapping[str, Sequence[str]], lines: Sequence[int], marks: DecimalMarks | None = None
+    columns: Mapping[str, Sequence[str]],
+    lines: Sequence[int],
+    notation: Notation | None = None,
+    *,
+    any_angle: bool = False,
 ) -> dict[str, Array]:
-    """Numbers from columns of text, with NaN for missing values, which positions may not be.
+    """Numbers from columns of text, with NaN for missing values, which lat and lon may not be.
 
-    `marks` carries what earlier rows of the same table have shown.
+    With `any_angle`, lat and lon need not be in degrees, and the caller checks them.
     """
-    _check_one_decimal_mark(columns, lines, {} if marks is None else marks)
-    parsed = {}
-    for name, cells in columns.items():
+    notation, parsed = notation or Notation(), {}
+    for name, given in columns.items():
+        cells = given if name in _HEMISPHERES else _ungrouped(name, given, notation)
+        _check_one_decimal_mark(name, cells, lines, notation.decimal_marks)
         try:
             if "_" in "".join(cells):
                 raise ValueError("Python would take it for a digit separator")
             values = np.array(cells, dtype=np.float64)
         except ValueError:
             values = np.array([_parse(name, *pair) for pair in zip(cells, lines, strict=True)])
-        values[np.isin(values, MISSING_NUMBERS)] = np.nan
+        if name not in _COORDINATES:
+            values[np.isin(values, MISSING_NUMBERS)] = np.nan
         if name in ("h", "H", "free_air"):
             values[np.isin(values, _MISSING_ON_LAND)] = np.nan
-        faulty = np.isinf(values)
-        if name in _HEMISPHERES:
-            faulty = ~(np.abs(values) <= (90 if name == "lat" else 360))
-        if faulty.any():
-            index = int(faulty.argmax())
-            swapped = name == "lat" and abs(values[index]) <= 360
-            raise InputError(
-                f"line {lines[index]}: {name} cannot be {cells[index]!r}"
-                + ("; are lat and lon swapped?" if swapped else "")
-            )
+        if name in _HEMISPHERES and not any_angle:
+            check_angles(name, values, cells, lines)
+        if np.isinf(values).any():
+            row = int(np.isinf(values).argmax())
+            raise InputError(f"line {lines[row]}: {name} cannot be {cells[row]!r}")
         parsed[name] = values
     return parsed
 
 
+def check_angles(name: str, degrees: Array, cells: Sequence[str], lines: Sequence[int]) -> None:
+    """Refuse a lat or a lon that is missing or out of range."""
+    faulty = ~(np.abs(degrees) <= (90 if name == "lat" else 360))
+    if faulty.any():
+        row, advice = int(faulty.argmax()), ""
+        if abs(degrees[row]) <= 360:
+            advice = "; are lat and lon swapped?"
+        elif np.isfinite(degrees[row]):
+            advice = (
+                "; for DDMMSS give --angles packed-dms, and for a map's coordinates give --crs "
+                "and call them easting and northing"
+            )
+        raise InputError(f"line {lines[row]}: {name} cannot be {cells[row]!r}{advice}")
+
+
+def _ungrouped(name: str, cells: Sequence[str], notation: Notation) -> Sequence[str]:
+    """Without separators of thousands. A lone 1,432 has one only if another cell shows that."""
+    joined = "".join(cells)
+    marks = {mark for mark in ".,'’ \xa0\u202f" if mark in joined}
+    is_large = name in _COORDINATES or name == "gravity"
+    is_repeated = is_large and any(joined.count(mark) > len(cells) for mark in marks)
+    if len(marks) < 2 and not (marks - {".", ","} or marks & notation.separators or is_repeated):
+        return cells
+    matches = [_GROUPED.fullmatch(cell) for cell in cells]
+    for match in filter(None, matches):
+        if match["separator"] not in ".," or match["decimals"] or (match["more"] and is_large):
+            notation.separators.add(match["separator"])
+    return [
+        cell.replace(match["separator"], "")
+        if match and match["separator"] in notation.separators
+        else cell
+        for cell, match in zip(cells, matches, strict=True)
+    ]
+
+
 def _check_one_decimal_mark(
-    columns: Mapping[str, Sequence[str]], lines: Sequence[int], first: DecimalMarks
+    name: str, cells: Sequence[str], lines: Sequence[int], first: dict[str, tuple[int, str, str]]
 ) -> None:
     """With both marks in a table, 1,234 or 1.234 could be a thousand or one."""
-    for name, cells in columns.items():
-        joined = "".join(cells)
-        for mark in ",.":
-            if mark in joined and mark not in first:
-                index = next(i for i, cell in enumerate(cells) if mark in cell)
-                first[mark] = lines[index], name, cells[index]
+    joined = "".join(cells)
+    for mark in ",.":
+        if mark in joined and mark not in first:
+            index = next(i for i, cell in enumerate(cells) if mark in cell)
+            first[mark] = lines[index], name, cells[index]
     if len(first) == 2:
         (line, name, cell), (other_line, other_name, other) = first[","], first["."]
         raise InputError(

@@ -1,73 +1,21 @@
-"""What a table's column names mean, and the units that they state."""
+"""What a column's title means, and the unit that it states."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 
 from glgcore.base.errors import InputError
+from glgcore.base.units import DEGREE, GRAD, PACKED_DMS, Kind, Unit, find_unit, folded
+from glgcore.io import vocabulary
 
-_ANGLES = {
-    "deg": 1.0,
-    "degree": 1.0,
-    "degrees": 1.0,
-    "°": 1.0,
-    "dd": 1.0,
-    "dms": 1.0,
-    "°n": 1.0,
-    "°e": 1.0,
-}
-_LENGTHS = {
-    "m": 1.0,
-    "metre": 1.0,
-    "metres": 1.0,
-    "meter": 1.0,
-    "meters": 1.0,
-    "dm": 0.1,
-    "cm": 0.01,
-    "mm": 0.001,
-}
-_GRAVITY = {"mgal": 1.0, "gal": 1000.0, "ugal": 0.001, "µgal": 0.001, "m/s2": 1e5, "m/s²": 1e5}
-_REFUSED = {
-    "ft",
-    "feet",
-    "foot",
-    "usft",
-    "ftus",
-    "sft",
-    "ift",
-    "inch",
-    "inches",
-    "km",
-    "rad",
-    "radians",
-    "gon",
-    "grad",
-    "°w",
-    "°s",
-}
-# Beside a latitude or longitude, these mean packed, split or unsigned angles.
-_ODD_ANGLES = {
-    "mmss",
-    "ddmmss",
-    "ddmm",
-    "min",
-    "minutes",
-    "sec",
-    "seconds",
-    "w",
-    "west",
-    "s",
-    "south",
-    "grads",
-    "gons",
-}
-_UNITS = {*_ANGLES, *_LENGTHS, *_GRAVITY, *_REFUSED}
-
-#: The numeric columns, with the factor from each unit they may come in.
-NUMERIC = {
-    "lat": _ANGLES,
-    "lon": _ANGLES,
-    **dict.fromkeys(["h", "H", "h_minus_H", "N", "sigma_h", "sigma_H", "sigma_N"], _LENGTHS),
-    **dict.fromkeys(["gravity", "free_air"], _GRAVITY),
+HEIGHTS = ("h", "H", "h_minus_H", "N")
+SIGMAS = ("sigma_h", "sigma_H", "sigma_N")
+#: The numeric columns, and what each measures.
+NUMERIC: dict[str, Kind] = {
+    **dict.fromkeys(["lat", "lon"], "angle"),
+    **dict.fromkeys(HEIGHTS + SIGMAS, "length"),
+    **dict.fromkeys(["gravity", "free_air"], "gravity"),
 }
 
 # Case tells h from H, and N from a count.
@@ -89,15 +37,53 @@ _HEIGHT_WORDS = {
     "h": {"ell", "elip", "ellip", "ellips", "ellipsoid", "ellipsoidal", "hae"},
     "H": {"ort", "orto", "orth", "ortho", "orthometric", "levelled", "leveled", "normal"},
 }
-# In a remark beside h or H, these speak for one of the two.
-_HEIGHT_HINTS = {
-    "h": re.compile(r"\b(ell?ip\w*|hae|gps|gnss|wgs ?84|grs ?80)\b"),
-    "H": re.compile(r"\b(orth?o\w*|a?msl|asl|sea level|geoid|navd ?88|ngvd ?29|egm ?\d+)\b"),
-}
-_WORD = re.compile(r"m/s[2²]|°[NSEW]?|[^\W_]+")
 _SIGMA_WORDS = {"sigma", "σ", "sd", "std", "stdev", "sig"}
 # Besides these, only a datum's name may stand beside a height word.
 _FILLER = re.compile(r"h|ht|hgt|height|heights|elevation|[a-z]+\d{2,4}")
+_WORD = re.compile(r"[°ºσ]|[^\W_º]+")
+_BEFORE_UNITS = {"in", "en", "em", "decimal", "decimales", "decimaux", "decimais", "positive"}
+_DIRECTIONS = {"lat": ("n north", "s south sud sur sul"), "lon": ("e east", "w west ouest oeste")}
+_CONFIDENCE = re.compile(
+    r"(?P<percent>68|90|95|99) ?%|\b(?P<sigmas>[123])[- ]?(σ|sigma)(?= ?[,)\]])"
+)
+_SIGMAS_IN_INTERVAL = {"68": 1.0, "90": 1.645, "95": 1.96, "99": 2.576}
+_LONGEST_TITLE, _MOST_WORDS_IN_UNIT = 120, 7
+
+
+@dataclass(frozen=True)
+class Title:
+    """What a column's title says."""
+
+    text: str
+    #: One of `NUMERIC`, ``id``, ``easting``, ``northing``, ``x``, ``y`` or ``z``; or else
+    #: ``altitude`` or ``vertical_sigma``, which depend on the table's other columns.
+    meaning: str | None = None
+    #: Whether it is glgcore's name or a plain English one. Such a column gets glgcore's name.
+    is_standard: bool = False
+    unit: Unit | None = None
+    #: A remark that may be a unit, but is none that glgcore knows.
+    strange: str | None = None
+    #: What turns its values into the meaning's: −1 for west longitudes, 1/1.96 for 95% bounds.
+    scale: float = 1.0
+    #: Its words without the unit, in lower case and without accents.
+    words: tuple[str, ...] = ()
+
+    def checked_unit(self, kind: Kind, remedy: str = "") -> Unit | None:
+        """The unit that it states, if any, which must be of this kind."""
+        if self.strange or (self.unit and self.unit.kind != kind):
+            stated = self.strange or (self.unit and self.unit.name)
+            raise InputError(
+                f"the column {self.text!r} is in {stated}, which is no unit of {kind} that "
+                f"glgcore knows; convert it, or correct the title{remedy}"
+            )
+        return self.unit
+
+    @property
+    def hints_at_other_height(self) -> bool:
+        """Whether its letter names one kind of height and its remark the other: ``h (MSL)``."""
+        hints, words = vocabulary.HEIGHT_HINTS, " ".join(self.words)
+        hinted = {kind for kind, hint in hints.items() if hint.search(words)}
+        return self.is_standard and self.meaning in hints and hinted == set(hints) - {self.meaning}
 
 
 def given_titles(columns: Sequence[str]) -> list[str]:
@@ -105,48 +91,124 @@ def given_titles(columns: Sequence[str]) -> list[str]:
     return columns.split(",") if isinstance(columns, str) else list(columns)
 
 
-def interpret(title: str) -> tuple[str | None, str | None]:
-    """The column that a title names, if any, and the unit that it states, if any."""
-    first, *rest = _WORD.findall(title.replace("σ", "σ ")) or [""]
-    units = [word.lower() for word in rest if word.lower() in _UNITS]
-    words = [first, *(word for word in rest if word.lower() not in _UNITS | {"in", "decimal"})]
-    # A bracket may hold a datum or a remark, rather than part of the name.
-    name = _meaning(words) or _meaning(_WORD.findall(re.sub(r"[(\[].*", "", title)))
-    if _meaning([first]) in ("lat", "lon") and (odd := _ODD_ANGLES & set(map(str.lower, rest))):
-        return _meaning([first]), min(odd)
-    return name, units[-1] if units else None
+@lru_cache(maxsize=1024)
+def interpret(title: str) -> Title:
+    """Read a title.
 
-
-def hints_at_other_height(title: str) -> bool:
-    """Whether a title's letter names one kind of height and its remark the other: ``h (MSL)``."""
-    name, words = interpret(title)[0], " ".join(_WORD.findall(title.lower()))
-    hinted = {kind for kind, hint in _HEIGHT_HINTS.items() if hint.search(words)}
-    return name in _HEIGHT_HINTS and bool(hinted) and name not in hinted
+    >>> title = interpret("Hauteur ellipsoïdale [cm]")
+    >>> title.meaning, title.unit.name
+    ('h', 'cm')
+    """
+    title = title.strip()
+    if len(title) > _LONGEST_TITLE or not any(map(str.isalpha, title)):
+        return Title(title)
+    rest, scale = _without_confidence(title)
+    rest, unit = _without_unit(rest)
+    name, *remarks = re.split(r"[(\[{]", rest, maxsplit=1)
+    name_words, remark = _words(name), _words("".join(remarks))
+    meaning, is_standard = _meaning(name_words, remark)
+    words = [folded(word) for word in name_words + remark]
+    if (angle := meaning or _meaning(name_words[:1], [])[0]) in _DIRECTIONS:
+        forward, backward = (each.split() for each in _DIRECTIONS[str(angle)])
+        if meaning is None and set(words[1:]) <= {*forward, *backward}:
+            meaning, is_standard = angle, set(words[1:]) <= set(forward) and unit is not None
+        scale = -1.0 if set(words[1:]) & set(backward) else 1.0
+        remark = [word for word in remark if folded(word) not in forward + backward]
+        unit = DEGREE if unit == GRAD and re.search("breite|lae?nge", "".join(words)) else unit
+    strange = _strange(remark, unit, is_quotient="/" in "".join(remarks))
+    return Title(title, meaning, is_standard, unit, strange, scale, tuple(words))
 
 
 def is_unit_row(cells: list[str]) -> bool:
     """Whether a row under the header holds units, and nothing else."""
-    return all(not cell.strip("-()[] ") or interpret(f"unit {cell}")[1] for cell in cells)
+    words = (folded(cell.strip("-()[] \t")) for cell in cells)
+    parts = (vocabulary.MINUTES, vocabulary.SECONDS, vocabulary.HEMISPHERE)
+    return all(
+        word in ("", "d", "g", "unit", "units")
+        or (not re.match(r"[\d.,]+\s*\S+$", word) and interpret(f"unit {word}").unit)
+        or (find_unit(word) and len(cells) > 1)
+        or any(part.fullmatch(word.replace("/", "")) for part in parts)
+        for word in words
+    )
 
 
-def unit_factor(name: str, unit: str | None) -> float:
-    """What turns a column into degrees, metres or mGal."""
-    if unit is None:
-        return 1.0
-    if unit not in NUMERIC[name]:
-        wanted = "signed degrees" if name in ("lat", "lon") else next(iter(NUMERIC[name]))
-        raise InputError(f"the column {name} is in {unit}; convert it to {wanted}")
-    return NUMERIC[name][unit]
+def _words(text: str) -> list[str]:
+    first, *rest = _WORD.findall(text.replace("σ", "σ ")) or [""]
+    return [word for word in (first, *rest) if word and word.lower() not in _BEFORE_UNITS]
 
 
-def _meaning(words: list[str]) -> str | None:
+def _without_confidence(title: str) -> tuple[str, float]:
+    if (match := _CONFIDENCE.search(title)) is None:
+        return title, 1.0
+    sigmas = _SIGMAS_IN_INTERVAL[match["percent"]] if match["percent"] else int(match["sigmas"])
+    return title[: match.start()] + title[match.end() :], 1 / sigmas
+
+
+def _without_unit(title: str) -> tuple[str, Unit | None]:
+    """Cut out the longest run of words that spells a unit. The first word is the name's."""
+    if symbols := re.search(r"[d°º] ?['′] ?(\"|″|'')", title):
+        return title.replace(symbols[0], " "), PACKED_DMS
+    words = list(_WORD.finditer(title))[1:]
+    for count in range(min(len(words), _MOST_WORDS_IN_UNIT), 0, -1):
+        for first, last in reversed(list(zip(words, words[count - 1 :], strict=False))):
+            text = title[first.start() : last.end()]
+            is_preposition = text.lower() == "in" and last is not words[-1]
+            crosses_bracket = re.search(r"[(\[]", text) and not re.search("f(t|[oe]+t)|10", text)
+            if not is_preposition and not crosses_bracket and (unit := find_unit(text)):
+                brackets = "(" * bool(re.search(r"[(\[]", text))
+                return f"{title[: first.start()]}{brackets} {title[last.end() :]}", unit
+    return title, None
+
+
+def _meaning(name: list[str], remark: list[str]) -> tuple[str | None, bool]:
+    """A bracket may hold a part of the name, or only a datum or a remark."""
+    whole, before = (folded("".join(words)) for words in (name + remark, name))
+    standard = _standard(name)
+    if meaning := _standard(name + remark) or _first(vocabulary.DEFINITE, whole):
+        return meaning, bool(standard or _standard(name + remark))
+    return standard or _other(whole) or _other(before), standard is not None
+
+
+def _standard(words: list[str]) -> str | None:
     lower = [word.lower() for word in words]
     if name := _EXACT.get("_".join(words)) or _MEANING.get("_".join(lower)):
         return name
     if _SIGMA_WORDS & set(lower):
-        kind = _meaning([word for word in words if word.lower() not in _SIGMA_WORDS])
+        kind = _standard([word for word in words if word.lower() not in _SIGMA_WORDS])
         return f"sigma_{kind}" if kind in ("h", "H", "N") else None
     telling = {word for word in lower if not _FILLER.fullmatch(word)}
     return next(
         (name for name, known in _HEIGHT_WORDS.items() if telling and telling <= known), None
     )
+
+
+def _other(joined: str) -> str | None:
+    if meaning := _first(vocabulary.DEFINITE, joined) or _first(vocabulary.MEANINGS, joined):
+        return meaning
+    for subject in vocabulary.sigma_subjects(joined):
+        if vocabulary.VERTICAL.fullmatch(subject):
+            return "vertical_sigma"
+        kind = _first(vocabulary.DEFINITE, subject) or _first(vocabulary.MEANINGS, subject)
+        if kind in ("h", "H") and len(subject) > 2:
+            return f"sigma_{kind}"
+    return None
+
+
+def _first(patterns: dict[str, re.Pattern[str]], joined: str) -> str | None:
+    return next((name for name, pattern in patterns.items() if pattern.fullmatch(joined)), None)
+
+
+def _strange(remark: list[str], unit: Unit | None, is_quotient: bool) -> str | None:
+    """What in a title's brackets may be a unit, or may scale one, and is not understood."""
+    for before, word in zip(["", *remark], remark, strict=False):
+        is_bare_number = word.isdigit() and not (
+            before.isalpha() or re.fullmatch(r"(19|20)\d\d", word)
+        )
+        is_second_unit = len(word) > 1 and find_unit(word) is not None
+        is_unknown = is_quotient and word.islower() and not vocabulary.REMARK.fullmatch(word)
+        is_unknown |= bool(vocabulary.UNSUPPORTED.fullmatch(folded(word)))
+        if is_bare_number or is_second_unit or is_unknown:
+            return " ".join([*remark, *([unit.name] if unit else [])])
+    # A lone word in lower case stands where a unit would. Names of datums have capitals.
+    is_lone = unit is None and len(remark) == 1 and remark[0].islower()
+    return remark[0] if is_lone and not vocabulary.REMARK.fullmatch(folded(remark[0])) else None

@@ -4,8 +4,9 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
+from typing import Any
 
 from glgcore.base.errors import InputError, Tally, warn
 from glgcore.io.cells import looks_numeric
@@ -30,17 +31,24 @@ class Cells:
     lines: list[int]
     #: A second header line, as of units.
     subheader: Row | None = None
+    #: The lines above the data, but for a header that fits them.
+    preamble: list[str] = field(default_factory=list)
+    #: Of a format with types, the columns that are not text, by their index.
+    typed: dict[int, Any] = field(default_factory=dict)
+    #: Of a GIS file: how many of the last columns are the geometry's, and which height its z is.
+    geometry_columns: int = 0
+    height_in_geometry: str | None = None
+    #: The coordinate system that the file states, and the one that its format implies.
+    crs: str | None = None
+    default_crs: str | None = None
 
     @property
     def width(self) -> int:
         return len(self.rows[0])
 
-    def units(self, titles: Sequence[str]) -> list[str | None]:
-        """Each column's unit, as `titles` state it, or else the header or the line below it."""
-        below = [f"unit {cell}" for cell in self.subheader or []]
-        sources = [row for row in (titles, self.header or [], below) if len(row) == self.width]
-        stated = [[interpret(row[k])[1] for row in sources] for k in range(self.width)]
-        return [next(filter(None, units), None) for units in stated]
+    def below(self, index: int) -> str:
+        """A column's cell in the second header line."""
+        return self.subheader[index].strip("-()[] \t") if self.subheader else ""
 
     def column(self, index: int) -> list[str]:
         return [row[index].strip() for row in self.rows]
@@ -64,6 +72,7 @@ def split_in_batches(
     count = size and max(size // max((len(row) for _, row in batch), default=1), _SAMPLE_LINES)
     batch += islice(records, count)
     layout, batch = _layout(batch, comments, start, separator, is_header, skipped)
+    preamble = _preamble(start[: batch[0][0] - 1], layout, separator)
     while batch or comments:
         skipped.add([n for n, row in comments if len(row) == layout.width and _is_data(row)])
         comments.clear()
@@ -71,7 +80,8 @@ def split_in_batches(
         batch = [record for record in batch if record[1] != layout.header_row]
         if batch:
             rows = [_fitted(number, row, layout.width) for number, row in batch]
-            yield Cells(layout.header, rows, [number for number, _ in batch], layout.subheader)
+            numbers = [number for number, _ in batch]
+            yield Cells(layout.header, rows, numbers, layout.subheader, preamble)
             del rows
         batch.clear()
         batch += islice(records, count)
@@ -142,7 +152,48 @@ def _layout(
         header = next((row for n, row in comments if n < data[0][0] and is_header(row)), None)
     if header is not None and not any(cell.strip() for cell in header[width:]):
         header = header[:width]
+    if header is not None and separator is None and width - len(header) in (4, 6):
+        header = _over_split_angles(header, (width - len(header)) // 2)
+    if subheader is not None:
+        subheader = _aligned(subheader, header or [], width)
     return _Layout(width, header, subheader, header_row), data
+
+
+def _preamble(lines: Sequence[str], layout: _Layout, separator: str | None) -> list[str]:
+    fits = layout.header is not None and len(layout.header) == layout.width
+    headers = [row for row in (layout.header_row, layout.header) if row and fits]
+    units = "".join(layout.subheader or [])
+
+    def is_in_header(line: str) -> bool:
+        row = _split(line[mark.end() :] if (mark := _COMMENT.match(line)) else line, separator)
+        return row in headers or bool(units and "".join(row) == units)
+
+    return [line[:1000] for line in lines if line.strip() and not is_in_header(line)]
+
+
+def _over_split_angles(header: Row, extra: int) -> Row:
+    """With blanks for the further fields of angles such as 39 9 20.6 N, if spaces part them."""
+    is_angle = [interpret(title).meaning in ("lat", "lon") for title in header]
+    if sum(is_angle) != 2:
+        return header
+    return [
+        cell
+        for title, wide in zip(header, is_angle, strict=True)
+        for cell in [title, *[""] * extra * wide]
+    ]
+
+
+def _aligned(units: Row, header: Row, width: int) -> Row | None:
+    """A cell for each column. Between spaces, the columns that have no unit leave none."""
+    if len(units) >= width:
+        return units[:width]
+    measured = [k for k, title in enumerate(header) if interpret(title).meaning not in (None, "id")]
+    if len(measured) == len(units) and len(header) == width:
+        return [units[measured.index(k)] if k in measured else "" for k in range(width)]
+    stated = (interpret(f"value ({cell})").unit for cell in units)
+    if any(unit and (unit.factor != 1 or unit.name.startswith("packed")) for unit in stated):
+        raise InputError(f"cannot tell which columns the units {' '.join(units)} belong to")
+    return None
 
 
 def _is_data(row: Row) -> bool:
@@ -205,7 +256,7 @@ def _records(
                 yield number, row
             number = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from None
+        raise InputError(f"line {number}: {error}") from error
 
 
 def _swallowed_rows(separator: str) -> Callable[[str], bool]:

@@ -6,7 +6,6 @@ import mmap
 import re
 import shutil
 import struct
-import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,11 +15,16 @@ from os import PathLike
 from pathlib import Path
 
 from glgcore.base.errors import InputError, NotEstimableError, warn
+from glgcore.base.output import move_into_place
+from glgcore.base.work_folders import clear_abandoned, work_folder
+from glgcore.io.other_formats import refuse_known_start
 
 FileName = str | PathLike[str]
 
 _GZIP = b"\x1f\x8b"
 _PIECE_BYTES = 2**20
+#: In characters. The row of a matrix of 100,000 points has a sixth as many.
+LONGEST_LINE = 2**24
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -34,23 +38,26 @@ _WESTERN = {
 
 @contextmanager
 def reading(name: FileName) -> Iterator[Path]:
-    """Turn whatever goes wrong with a file into an `InputError` that starts with its name."""
+    """Turn whatever goes wrong in parsing a file into an `InputError` that starts with its name.
+
+    The block must do nothing else, or a fault of the program would pass for a damaged file.
+    """
     try:
         yield Path(name)
     except InputError as error:
         separator = ", " if str(error).startswith("line ") else ": "
-        raise InputError(f"{name}{separator}{error}") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{name}: the gzip file is damaged or cut off") from None
+        raise InputError(f"{name}{separator}{error}") from error.__cause__
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{name}: the gzip file is damaged or cut off") from error
     except OSError as error:
-        raise InputError(f"{name}: {error.strerror or error}") from None
+        raise InputError(f"{name}: {error.strerror or error}") from error
     except NotEstimableError:
         raise
     # The readers take a header's fields as they come. These are how a damaged one shows.
     except KeyError as error:
-        raise InputError(f"{name}: the file lacks {error}: it is cut off or damaged") from None
+        raise InputError(f"{name}: the file lacks {error}: it is cut off or damaged") from error
     except (ValueError, IndexError, ArithmeticError, struct.error) as error:
-        raise InputError(f"{name}: the file is cut off or damaged: {error}") from None
+        raise InputError(f"{name}: the file is cut off or damaged: {error}") from error
 
 
 def read_start(path: Path) -> bytes:
@@ -78,10 +85,10 @@ def unpacked(path: Path) -> Iterator[Path]:
         if path.is_file() and not packed:
             yield path
             return
-        with tempfile.TemporaryDirectory() as scratch:
-            with Path(scratch, path.name).open("wb") as copy:
+        with work_folder() as scratch:
+            with (scratch / path.name).open("wb") as copy:
                 shutil.copyfileobj(gzip.GzipFile(fileobj=file) if packed else file, copy)
-            yield Path(scratch, path.name)
+            yield scratch / path.name
 
 
 def read_bytes(path: Path) -> bytes:
@@ -99,16 +106,19 @@ def read_text(path: Path) -> str:
     return "".join(text_pieces(path))
 
 
-def text_pieces(path: Path) -> Iterator[str]:
+def text_pieces(path: Path, encoding: str | None = None) -> Iterator[str]:
     """`read_text` in bounded memory. Every piece but the last ends with a line."""
     with path.open("rb") as plain:
         file = gzip.GzipFile(fileobj=plain) if plain.peek(2).startswith(_GZIP) else plain
         rest = ""
-        for text in _decoded(iter(partial(file.read, _PIECE_BYTES), b""), path):
+        for text in _decoded(iter(partial(file.read, _PIECE_BYTES), b""), path, encoding):
             # Joined files have byte-order marks inside.
             text = rest + text.replace("\ufeff", "")
             end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
             rest = text[end:]
+            if len(rest) > LONGEST_LINE:
+                _with_plain_line_ends(rest)
+                raise InputError(f"a line is longer than the limit of {LONGEST_LINE:,} characters")
             yield _with_plain_line_ends(text[:end])
     # DOS programs end a file with Ctrl-Z.
     yield _with_plain_line_ends(rest.rstrip("\x1a\0"))
@@ -116,22 +126,24 @@ def text_pieces(path: Path) -> Iterator[str]:
 
 def read_plain_bytes(path: Path) -> bytes:
     """Text whose ASCII is one byte a letter, with ``\\n`` ending each line."""
+    # A file whose first line is past the limit is refused before the rest is unpacked.
+    if path.is_file() and b"\n" not in read_start(path):
+        return read_text(path).encode()
     data = read_bytes(path)
     start, end = data[:4096], data[-2:]
     plain = not re.search(rb"\0|\r(?!\r?\n|\Z)", start) and not start.startswith(codecs.BOM_UTF8)
     return data if plain and not end.endswith((b"\x1a", b"\0")) else read_text(path).encode()
 
 
-def _decoded(pieces: Iterator[bytes], path: Path) -> Iterator[str]:
+def _decoded(pieces: Iterator[bytes], path: Path, given: str | None) -> Iterator[str]:
     start = next(pieces, b"")
     if not start:
         raise InputError("the file is empty")
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(
-            "this is an archive or an old workbook; save it as text, or a table as .xlsx"
-        )
-    encoding, garbled = _encoding(start), False
-    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    refuse_known_start(start)
+    # One option serves all of a command's tables, and a byte-order mark leaves no doubt.
+    is_marked = start.startswith((codecs.BOM_UTF8, *_BYTE_ORDER_MARKS))
+    encoding, garbled = _encoding(start) if is_marked else given or _encoding(start), False
+    errors = "surrogateescape" if encoding == "utf-8" and not given else "strict"
     try:
         for text in codecs.iterdecode(chain([start], pieces), encoding, errors):
             # Edited files mix the two, so only the bytes that are not UTF-8 count as Western.
@@ -139,10 +151,15 @@ def _decoded(pieces: Iterator[bytes], path: Path) -> Iterator[str]:
                 garbled |= bool(re.search("[\udc80-\udcff][^\0-\x7f]{2}", text))
                 text = text.translate(_WESTERN)
             yield text
-    except UnicodeDecodeError as error:
-        raise InputError(f"the file starts as {error.encoding} text, but is damaged") from None
+    except UnicodeError as error:
+        if given and not is_marked:
+            raise InputError(f"the file is not {given} text") from error
+        raise InputError(f"the file starts as {encoding} text, but is damaged") from error
     if garbled:
-        warn(f"{path}: read as Western European, but names may be garbled; save it as UTF-8")
+        warn(
+            f"{path}: read as Western European, but names may be garbled; give --encoding "
+            "(encoding= in Python), or save it as UTF-8"
+        )
 
 
 def _encoding(start: bytes) -> str:
@@ -170,9 +187,11 @@ def writing_folder(name: FileName, protect: Sequence[Path | None] = ()) -> Itera
     target = Path(name).resolve()
     existing = next(folder for folder in (target, *target.parents) if folder.exists())
     try:
-        with tempfile.TemporaryDirectory(prefix=".glgcore-", dir=existing) as scratch:
-            yield Path(scratch)
-            files = [file for file in Path(scratch).rglob("*") if file.is_file()]
+        # The first run into a folder has its scratch beside it.
+        clear_abandoned(target.parent)
+        with work_folder(existing) as scratch:
+            yield scratch
+            files = [file for file in scratch.rglob("*") if file.is_file()]
             moves = {file: target / file.relative_to(scratch) for file in files}
             refuse_overwriting(moves.values(), protect)
             for destination in moves.values():
@@ -180,9 +199,9 @@ def writing_folder(name: FileName, protect: Sequence[Path | None] = ()) -> Itera
                     raise InputError(f"{name}: cannot write {destination.name}: it is a folder")
                 destination.parent.mkdir(parents=True, exist_ok=True)
             for file, destination in moves.items():
-                file.replace(destination)
+                move_into_place(file, destination)
     except OSError as error:
-        raise InputError(f"{name}: cannot write: {error.strerror or error}") from None
+        raise InputError(f"{name}: cannot write: {error.strerror or error}") from error
 
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Sequence[Path | None]) -> None:

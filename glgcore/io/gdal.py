@@ -1,5 +1,6 @@
-"""GeoTIFF and ESRI's text grids, read through GDAL, which also reprojects them."""
+"""GeoTIFF and ESRI's text grids, read through GDAL. It sees the one file, and nothing beside it."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,90 +10,173 @@ from typing import Any
 import numpy as np
 
 from glgcore.base.arrays import Array
-from glgcore.base.errors import InputError, warn
-from glgcore.base.grids import Axis, Lattice
-from glgcore.io.geotiff import LABELS
-from glgcore.io.stored import StoredGrid, is_usual_gap
+from glgcore.base.errors import InputError, some_of, warn
+from glgcore.base.grids import Axis
+from glgcore.base.units import find_unit
+from glgcore.io import geotiff, side_cars
+from glgcore.io.coordinate_systems import CoordinateSystem
+from glgcore.io.files import read_start
+from glgcore.io.rasters import Raster
+from glgcore.io.side_cars import Transform
+from glgcore.io.stored import LABELS, is_usual_gap
 
 # No compression packs more values than this into a byte, but for grids too small to matter.
 _VALUES_PER_BYTE = {"GTiff": 2000, "AAIGrid": 0.5}
+_SETTINGS = {
+    # Without this, GDAL misplaces a grid stored from south to north; PROJ does not.
+    "GTIFF_HONOUR_NEGATIVE_SCALEY": "YES",
+    "GTIFF_REPORT_COMPD_CS": "YES",
+    "AAIGRID_DATATYPE": "Float64",
+    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
+    "GDAL_PAM_ENABLED": "NO",
+}
+_OF_HEIGHTS = re.compile(
+    "geoid[ _]?(undulation|height)?|vertical_offset|hydroid_height|elevation|height|dem|dtm|z"
+)
+_OF_OTHER_THINGS = re.compile("(latitude|longitude|east|north|up|[xyz])_(offset|velocity|transl).*")
+# These need no look at PROJ's database, which takes longer than reading a small grid.
+_PLAIN_DEGREES = re.compile(r'.*AUTHORITY\["EPSG","(4326|4019)"\]\]|LOCAL_CS.*', re.DOTALL)
 
 
 @contextmanager
-def open_with_gdal(path: Path, driver: str) -> Iterator[StoredGrid]:
-    """The first band, with its scale and offset applied."""
-    import rasterio
-    from rasterio import errors
-    from rasterio._err import CPLE_BaseError
-
-    try:
-        with ExitStack() as stack:
-            # Without the first, GDAL misplaces a grid stored from south to north; PROJ does not.
-            stack.enter_context(
-                rasterio.Env(GTIFF_HONOUR_NEGATIVE_SCALEY="YES", AAIGRID_DATATYPE="Float64")
-            )
-            with warnings.catch_warnings(action="error", category=errors.NotGeoreferencedWarning):
-                file = stack.enter_context(rasterio.open(path.resolve(), driver=driver))
+def open_with_gdal(
+    path: Path, driver: str, name: Path, band: int | None = None
+) -> Iterator[Raster]:
+    """The band of heights, scaled. `path` may be an unpacked copy of the file `name`."""
+    with ExitStack() as stack:
+        with _guarded():
+            file = _opened(stack, path, driver)
             nodes = file.width * file.height
             if nodes > 2**20 and nodes > _VALUES_PER_BYTE[driver] * path.stat().st_size:
                 raise InputError(
                     f"the header promises {file.height} × {file.width} values, "
                     "more than the file holds"
                 )
-            if file.subdatasets:
-                raise InputError(
-                    f"the TIFF holds {len(file.subdatasets)} grids; extract one of them"
-                )
-            view = file
-            if file.crs is not None and file.crs.is_projected:
-                warn(f"{path}: reprojected from {file.crs.to_string()[:60]} to degrees")
-                view = stack.enter_context(_in_degrees(file))
-            yield _grid(file, view)
-    except errors.NotGeoreferencedWarning:
-        raise InputError("the image does not say where it lies") from None
+            raster = _raster(file, band or _band(file), name, _mask(stack, name, file.shape))
+        yield raster
+
+
+def axes_of(transform: Transform, rows: int, columns: int) -> tuple[Axis, Axis]:
+    """The centres of the cells, in ascending y and x."""
+    left, dx, skew, top, shear, dy = transform
+    if skew or shear or not dx > 0 or not abs(dy) > 0:
+        raise InputError("the grid's rows do not run from west to east along its system's axis")
+    lowest = min(top + dy / 2, top + dy * (rows - 0.5))
+    return Axis(lowest, abs(dy), rows), Axis(left + dx / 2, dx, columns)
+
+
+def system_of(text: str | None) -> CoordinateSystem | None:
+    is_plain = not text or _PLAIN_DEGREES.fullmatch(text)
+    return None if is_plain else CoordinateSystem.named(text)
+
+
+@contextmanager
+def _guarded() -> Iterator[None]:
+    import rasterio
+    from rasterio import errors
+    from rasterio._err import CPLE_BaseError
+
+    try:
+        with (
+            rasterio.Env(**_SETTINGS),
+            warnings.catch_warnings(action="ignore", category=errors.NotGeoreferencedWarning),
+        ):
+            yield
     except (errors.RasterioError, errors.CRSError, CPLE_BaseError, UnicodeError) as error:
-        raise InputError(f"the grid is damaged or cut off: {error.__cause__ or error}") from None
+        raise InputError(f"the grid is damaged or cut off: {error.__cause__ or error}") from error
 
 
-def _in_degrees(file: Any) -> Any:
-    from rasterio.enums import Resampling
-    from rasterio.vrt import WarpedVRT
+def _opened(stack: ExitStack, path: Path, driver: str) -> Any:
+    import rasterio
 
-    return WarpedVRT(
-        file, crs="EPSG:4326", resampling=Resampling.bilinear, dtype="float64", nodata=np.nan,
-        # GDAL's default would let positions err by an eighth of a cell.
-        tolerance=1e-4,
-    )  # fmt: skip
+    file = rasterio.open(path.resolve(), driver=driver)
+    stack.callback(file.close)
+    if "OVERVIEW_FILE" in map(str.upper, file.tags(ns="OVERVIEWS")):
+        raise InputError("the TIFF names another file for its overviews, which is not followed")
+    if file.subdatasets:
+        raise InputError(f"the TIFF holds {len(file.subdatasets)} grids; extract one of them")
+    return file
 
 
-def _grid(file: Any, view: Any) -> StoredGrid:
-    if (
-        view.crs is not None
-        and view.crs.is_geographic
-        and not np.isclose(view.crs.units_factor[1], np.pi / 180)
-    ):
-        raise InputError(f"the grid's coordinates are in {view.crs.units_factor[0]}, not degrees")
-    dlon, skew, left, shear, dlat, top = view.transform[:6]
-    if skew or shear or not dlon > 0 or not dlat:
-        raise InputError("the grid's rows do not run from west to east along parallels")
-    south = min(top + dlat / 2, top + dlat * (view.height - 0.5))
-    lattice = Lattice(Axis(south, abs(dlat), view.height), Axis(left + dlon / 2, dlon, view.width))
-    scale, offset = file.scales[0], file.offsets[0]
+def _band(file: Any) -> int:
+    """The only band, or the one whose description says heights, as PROJ chooses."""
+    colours = [each.name for each in file.colorinterp]
+    bands = {
+        index: (text or "").strip().lower()
+        for index, text, colour in zip(file.indexes, file.descriptions, colours, strict=True)
+        if colour != "alpha"
+    }
+    of_heights = [index for index, text in bands.items() if _OF_HEIGHTS.fullmatch(text)]
+    if len(of_heights) == 1:
+        return int(of_heights[0])
+    kind = file.tags().get("TYPE", "VERTICAL")
+    if "VERTICAL" not in kind and re.search("OFFSET|VELOCITY|TRANSLATION|DEFORMATION", kind):
+        raise InputError(f"this is a grid of the type {kind}, which holds no heights")
+    if any(map(_OF_OTHER_THINGS.fullmatch, bands.values())):
+        raise InputError(f"this is a grid of {some_of(list(bands.values()))}, not of heights")
+    # A mask of the sea may have a colour for each of its two values.
+    if "red" in colours or (colours[0] == "palette" and file.read(1, masked=True).max() > 1):
+        raise InputError("this is a picture, whose colours are no values")
+    if len(bands) != 1:
+        named = some_of([text or "unnamed" for text in bands.values()])
+        raise InputError(
+            f"the grid has {len(bands)} bands ({named}), and no description says which to use; "
+            "extract one with gdal_translate -b"
+        )
+    return int(next(iter(bands)))
+
+
+def _mask(stack: ExitStack, name: Path, shape: tuple[int, int]) -> Any:
+    """GDAL's side-car that is zero in the gaps."""
+    path = Path(f"{side_cars.plain_name(name)}.msk")
+    if not path.is_file():
+        return None
+    is_tiff = read_start(path).startswith(geotiff.SIGNATURES)
+    if is_tiff and (mask := _opened(stack, path, "GTiff")).shape == shape:
+        return mask
+    warn(f"{path} is no TIFF of the grid's size, and is not used")
+    return None
+
+
+def _raster(file: Any, band: int, name: Path, mask: Any) -> Raster:
+    beside = side_cars.auxiliary(name, band)
+    own = None if file.transform.is_identity else file.transform.to_gdal()
+    transform = beside.transform or own or side_cars.world_file(name)
+    if transform is None:
+        raise InputError("the image does not say where it lies")
+    gap = file.nodatavals[band - 1] if beside.gap is None else beside.gap
+    scale = file.scales[band - 1] if beside.scale is None else beside.scale
+    offset = file.offsets[band - 1] if beside.offset is None else beside.offset
+    is_top_down = transform[5] < 0
 
     def read(rows: slice, columns: slice) -> Array:
-        span = (
-            (rows.start, rows.stop)
-            if dlat > 0
-            else (view.height - rows.stop, view.height - rows.start)
-        )
-        with np.errstate(all="ignore"):
-            masked = view.read(1, masked=True, window=(span, (columns.start, columns.stop)))
+        span = (file.height - rows.stop, file.height - rows.start)
+        window = (span if is_top_down else (rows.start, rows.stop)), (columns.start, columns.stop)
+        with _guarded(), np.errstate(all="ignore"):
+            masked = file.read(band, masked=True, window=window)
             stored: Array = masked.astype(np.float64).filled(np.nan)
-            if file.nodata is None and (scale, offset) == (1, 0):
+            if mask is not None:
+                stored[mask.read(1, window=window) == 0] = np.nan
+            if gap is not None:
+                stored[masked.data == gap] = np.nan
+            elif (scale, offset) == (1, 0):
                 stored[is_usual_gap(stored)] = np.nan
-            return np.asarray(stored[:: 1 if dlat > 0 else -1] * scale + offset)
+            return np.asarray(stored[:: -1 if is_top_down else 1] * scale + offset)
 
-    units = {"metre": "m"}.get(file.units[0], file.units[0] or None)
-    return StoredGrid(
-        lattice, read, {"units": units, **{key: file.tags().get(key) for key in LABELS}}
-    )
+    # Of an ESRI grid, GDAL would drop the vertical part of the .prj.
+    stated = beside.crs or (file.crs.to_wkt() if file.crs and file.driver == "GTiff" else None)
+    system, tags = system_of(stated), file.tags()
+    units = beside.units or file.units[band - 1] or _tagged_unit(tags | file.tags(band))
+    vertical, unit = system and system.height_unit, find_unit(units or "")
+    # GDAL repeats a vertical system's unit as the band's. It is the system's, and is applied.
+    if vertical and unit and vertical.factor != 1 and abs(vertical.factor) == unit.factor:
+        units = None
+    attrs = {"units": "m" if units == "metre" else units, **{key: tags.get(key) for key in LABELS}}
+    axes, is_scaled = axes_of(transform, *file.shape), (scale, offset) != (1, 0)
+    raster = Raster(*axes, read, attrs, is_top_down=is_top_down, is_scaled=is_scaled)
+    return raster.in_system(system) if stated else side_cars.with_prj(raster, name)
+
+
+def _tagged_unit(tags: dict[str, str]) -> str | None:
+    names = re.compile("(z|vertical|elevation|height)?[ _#]?units?")
+    return next((value for key, value in tags.items() if names.fullmatch(key.lower())), None)

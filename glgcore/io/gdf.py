@@ -16,6 +16,12 @@ def open_gdf(text: str) -> StoredGrid:
     """The last column is the grid. The rows' own coordinates are rounded, so the header's count."""
     head, _, rest = text.partition("end_of_head")
     header = {words[0]: words[1] for words in map(str.split, head.split("\n")) if len(words) > 1}
+    if "latitude_parallels" not in header and "gridstep" not in header:
+        raise InputError(
+            "this is ICGEM's list of points, not a grid; have its service compute a grid"
+        )
+    if not header.get("long_lat_unit", "degree").startswith("deg"):
+        raise InputError(f"its positions are in {header['long_lat_unit']}, not in degrees")
     edges = ("latlimit_south", "latlimit_north", "longlimit_west", "longlimit_east")
     shape = int(header["latitude_parallels"]), int(header["longitude_parallels"])
     lattice = between_nodes([float(header[edge]) for edge in edges], *shape)

@@ -31,9 +31,9 @@ def read_geographiclib(text: str, path: Path) -> GravityModel:
             float(header.get("CorrectionMultiplier", 1)),
         )
     except KeyError as error:
-        raise InputError(f"the header has no {error.args[0]}") from None
+        raise InputError(f"the header has no {error.args[0]}") from error
     except ValueError as error:
-        raise InputError(f"the header's constants must be numbers: {error}") from None
+        raise InputError(f"the header's constants must be numbers: {error}") from error
     for keyword, usual in (("Normalization", "full"), ("ByteOrder", "little")):
         if header.get(keyword, usual).lower() != usual:
             raise InputError(f"{keyword} {header[keyword]} is not supported")

@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from glgcore.base.grids import unpack
-from glgcore.io.stored import west_for_proj
+from glgcore.io.stored import LABELS, is_quasigeoid, west_for_proj
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _NO_DATA = -32768.0
-LABELS = ("ellipsoid", "tide_system")
 # Geographic systems that name an ellipsoid and claim no more.
 _EPSG = {"GRS80": 4019, "WGS84": 4326}
 # Above this, single precision would be coarser than a tenth of a millimetre.
@@ -21,7 +20,8 @@ def write_geotiff(grid: xr.DataArray, path: Path) -> None:
     """Write node values, compressed. A grid in metres, or with no units, is marked as a geoid."""
     import rasterio
 
-    (lattice, values), attrs = unpack(grid), grid.attrs
+    lattice, values = unpack(grid)
+    attrs = grid.attrs | ({"surface": "quasigeoid"} if is_quasigeoid(grid) else {})
     dlat, dlon, west = lattice.lat.step, lattice.lon.step, west_for_proj(lattice)
     dtype = "float64" if (np.abs(values) > _SINGLE_PRECISION_LIMIT).any() else "float32"
     units = attrs.get("units", "")

@@ -13,10 +13,11 @@ import pandas as pd
 from glgcore.base.arrays import Array
 from glgcore.base.ellipsoids import MGAL, as_ellipsoid, normal_gravity
 from glgcore.base.errors import InputError, warn
-from glgcore.io.cells import DecimalMarks, is_plain_number, parse_columns
+from glgcore.io.cells import Notation, is_plain_number, parse_columns
 from glgcore.io.delimited import Cells
 
 COLUMNS = ("line", "time", "lat", "lon", "h", "gravity")
+DESCRIPTION = "GRAV-D's flight lines; lat, lon in degrees; h in m; gravity in mGal"
 # A block is a zone's letter, N or S, and two digits. The line's number follows.
 _LINE = re.compile(r"[A-Z][NS]\d{2}\d{3,}[A-Za-z]?")
 # In mGal: all that gravity can be up to 20 km, and more than a survey's median disturbance.
@@ -36,7 +37,7 @@ def is_grav_d(cells: Cells) -> bool:
     return 2 * sum(map(bool, alike)) > len(rows)
 
 
-def grav_d_table(cells: Cells, source: str, marks: DecimalMarks, *, first: bool) -> pd.DataFrame:
+def grav_d_table(cells: Cells, source: str, notation: Notation, *, first: bool) -> pd.DataFrame:
     """The ``lat``, ``lon``, ``h``, ``gravity``, ``platform`` and ``line`` of a batch of rows.
 
     Nothing in the file names its format, so the `first` batch must also behave as flights do.
@@ -47,7 +48,7 @@ def grav_d_table(cells: Cells, source: str, marks: DecimalMarks, *, first: bool)
             raise _unlike(f"{name[:40]!r} is no block and line", cells.lines[lines.index(name)])
     text = {name: cells.column(COLUMNS.index(name)) for name in ("lat", "lon", "h", "gravity")}
     try:
-        numbers = parse_columns(text, cells.lines, marks)
+        numbers = parse_columns(text, cells.lines, notation)
     except InputError as error:
         raise InputError(f"{error} (the file is read as GRAV-D's {', '.join(COLUMNS)})") from None
     for name, least, most, meant in (

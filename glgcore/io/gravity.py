@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
 
@@ -10,29 +12,36 @@ import xarray as xr
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, warn
-from glgcore.io.cells import DecimalMarks, parse_columns
-from glgcore.io.column_names import NUMERIC, given_titles, interpret, unit_factor
-from glgcore.io.delimited import Cells, split_in_batches, split_table
+from glgcore.base.units import MILLIGAL
+from glgcore.io.column_names import Title, given_titles, interpret
+from glgcore.io.column_roles import is_header
+from glgcore.io.column_units import ValueColumn
+from glgcore.io.delimited import Cells, split_table
 from glgcore.io.files import FileName, reading
 from glgcore.io.grav_d import COLUMNS, is_grav_d
 from glgcore.io.gravsoft import is_gravsoft
-from glgcore.io.grids import is_grid_format, read_grid
-from glgcore.io.tables import is_header, table_of
+from glgcore.io.grid_formats import is_grid_format
+from glgcore.io.grids import read_grid
+from glgcore.io.positions import taken_as
+from glgcore.io.table_layout import TableLayout
+from glgcore.io.table_options import TableOptions
+from glgcore.io.table_sources import cell_batches, is_text_or_workbook
+from glgcore.io.tables import PointFile
 from glgcore.io.xlsx import table_text
 
 # GRAVSOFT's point lists have no header.
 _POINT_LIST = ["id", "lat", "lon", "H", "free_air"]
-# These match a title in lower case, with single spaces for all its punctuation.
-_SIGMA_WORD, _QUANTITY = "(sigma|σ|sig|sd|std|stdev)", "(g|gravity|free air|faa)"
-_SIGMA = re.compile(f"({_QUANTITY} )?{_SIGMA_WORD}( ?{_QUANTITY})?( in)?( (?P<unit>.+))?")
+# These match a title's words without its unit, in lower case and with single spaces between them.
+_SIGMA_WORD = "(sigma|σ|sig|sd|std|stdev)"
+_QUANTITY = "(g|gravity|free air|freeair|faa|anomaly)"
+_SIGMA = re.compile(f"({_QUANTITY} )?{_SIGMA_WORD}( ?{_QUANTITY})?")
 _PLATFORMS = ("land", "ship", "air", "")
 _LABELS = {
     "survey": re.compile("survey( ?(id|name))?"),
     "platform": re.compile("platform"),
     "line": re.compile("(flight ?)?line( ?(id|name|no|number))?"),
 }
-# Casefolding turns the micro sign into a mu.
-_SPELLINGS = {"μgal": "ugal", "microgal": "ugal", "milligal": "mgal", "m s2": "m/s2"}
+_ASSUMED = {"sigma": "no sigma, so the noise is estimated"}
 
 
 class Content(Enum):
@@ -44,11 +53,11 @@ class Content(Enum):
     BARE_TABLE = auto()
 
 
-def content_of(path: FileName, grid_columns: Sequence[str] | None) -> Content:
+def content_of(path: FileName, grid_columns: Sequence[str] | None, encoding: str | None) -> Content:
     """Judge a file by its start. A pipe cannot be looked into, and counts as a bare table."""
     if Path(path).is_fifo():
         return Content.BARE_TABLE
-    cells = _start_of_table(path, grid_columns)
+    cells = _start_of_table(path, grid_columns, encoding)
     if cells is None:
         return Content.GRID
     header = cells.header or []
@@ -57,7 +66,10 @@ def content_of(path: FileName, grid_columns: Sequence[str] | None) -> Content:
 
 
 def read_gravity(
-    path: FileName, columns: Sequence[str] | None, grid_columns: Sequence[str] | None
+    path: FileName,
+    columns: Sequence[str] | None,
+    grid_columns: Sequence[str] | None,
+    options: TableOptions | None = None,
 ) -> pd.DataFrame | xr.DataArray:
     """Read a table of stations or flights, or a grid, whichever the file holds.
 
@@ -65,32 +77,39 @@ def read_gravity(
     those of `read_table`, they may have ``sigma``, which comes in mGal, and the labels
     ``survey``, ``platform`` and ``line``.
     """
+    titles = None if columns is None else given_titles(columns)
+    options = replace(options or TableOptions(), columns=titles)
     if columns is not None:
-        return _read_stations(path, columns)
-    cells = _start_of_table(path, grid_columns)
+        return _read_stations(path, options)
+    cells = _start_of_table(path, grid_columns, options.encoding)
     if cells is None:
         return read_grid(path, columns=grid_columns)
     if cells.header is not None or is_grav_d(cells) or cells.width < len(_POINT_LIST):
-        return _read_stations(path, None)
+        return _read_stations(path, options)
     if cells.width > len(_POINT_LIST):
         raise InputError(
             f"{path}: name its {cells.width} columns with --columns, as in id,lat,lon,H,free_air"
         )
-    table = _read_stations(path, _POINT_LIST)
-    if table["free_air"].median() > 900_000:
-        table = table.rename(columns={"free_air": "gravity"})
-    warn(f"{path} has no header, and is read as GRAVSOFT's {', '.join(table.columns)}")
+    is_observed = pd.to_numeric(pd.Series(cells.column(4)), errors="coerce").median() > 900_000
+    names = [*_POINT_LIST[:4], "gravity"] if is_observed else _POINT_LIST
+    table = _read_stations(path, replace(options, columns=names))
+    warn(f"{path} has no header, and is read as GRAVSOFT's {', '.join(names)}")
     return table
 
 
-def _start_of_table(path: FileName, grid_columns: Sequence[str] | None) -> Cells | None:
+def _start_of_table(
+    path: FileName, grid_columns: Sequence[str] | None, encoding: str | None
+) -> Cells | None:
     """The first rows of a table, or None if the file is a grid."""
     with reading(path) as file:
         if file.is_fifo():
             raise InputError("a pipe can be read only once; name its columns with --columns")
+        if not is_text_or_workbook(file):
+            with closing(cell_batches(file, is_header, encoding, 1000)) as batches:
+                return next(batches)
         if is_grid_format(file):
             return None
-        text = next(filter(str.strip, table_text(file)), "")
+        text = next(filter(str.strip, table_text(file, encoding)), "")
         if is_gravsoft(text):
             return None
         start = text if len(text) < 2**16 else text[: 2**16].rpartition("\n")[0]
@@ -98,44 +117,57 @@ def _start_of_table(path: FileName, grid_columns: Sequence[str] | None) -> Cells
     return None if cells.width in (3, len(grid_columns or ())) and not is_grav_d(cells) else cells
 
 
-def _read_stations(path: FileName, columns: Sequence[str] | None) -> pd.DataFrame:
+def _read_stations(path: FileName, options: TableOptions) -> pd.DataFrame:
+    points = PointFile(path, options, _ASSUMED)
     with reading(path) as file:
-        (cells,) = split_in_batches(table_text(file), str(path), is_header, None)
-        marks: DecimalMarks = {}
-        table = table_of(cells, str(path), columns, marks)
-        if columns is None and is_grav_d(cells):
-            return table
-        titles = given_titles(columns) if columns is not None else cells.header or []
-        # Ids that the file lacks come first.
-        names = list(table.columns[-cells.width :])
-        meanings = [_meaning(*pair) for pair in zip(titles, cells.units(titles), strict=True)]
-        _refuse_repeats(titles, [meaning for meaning, _ in meanings])
-        lines = [k for k, (meaning, _) in enumerate(meanings) if meaning == "line"]
-        # Of several columns for the line, only one of that very name is sure to be it.
-        if len(lines) > 1 and "line" not in (titles[k].strip().lower() for k in lines):
-            warn(f"{path}: {len(lines)} columns may name the flight line; call one of them 'line'")
-        renamed = {}
-        for index, (name, (meaning, unit)) in enumerate(zip(names, meanings, strict=True)):
-            if meaning == "sigma":
-                values = _sigmas(cells, index, marks) * unit_factor("gravity", unit)
-                table = table.assign(**{name: values})
-            elif meaning == "platform":
-                _check_platforms(cells, index)
-            elif meaning == "other sigma":
-                warn(f"{path}: the column {name!r} is in {unit}, not in mGal, and is not used")
-                table = table.drop(columns=name)
-            if meaning in ("sigma", "survey", "platform") or lines == [index]:
-                renamed[name] = meaning
-        table = table.rename(columns=renamed)
-        if columns is None:
-            _warn_of_capitals(table, titles, path)
-        elif is_grav_d(cells) and "platform" not in table and _named_as_grav_d(names, renamed):
-            table = table.assign(platform="air")
-        return table
+        (cells,) = cell_batches(file, is_header, options.encoding, None)
+        table, facts = points.table_of(cells), list[str]()
+        if points.layout is not None:
+            table, facts = _with_sigma_and_labels(table, cells, points.layout, path)
+            names = list(table.columns[1 : len(COLUMNS) + 1])
+            if options.columns is None:
+                _warn_of_flights_heights(table, points.layout, path)
+            elif is_grav_d(cells) and "platform" not in table and _named_as_grav_d(names):
+                table = table.assign(platform="air")
+    points.say_what_was_understood(table, *facts)
+    return table
 
 
-def _named_as_grav_d(names: Sequence[str], renamed: dict[str, str | None]) -> bool:
-    return renamed.get(names[0]) == "line" and tuple(names[2 : len(COLUMNS)]) == COLUMNS[2:]
+def _with_sigma_and_labels(
+    table: pd.DataFrame, cells: Cells, layout: TableLayout, path: FileName
+) -> tuple[pd.DataFrame, list[str]]:
+    """And what to say of them."""
+    meanings = [_meaning(title) for title in layout.titles]
+    texts = [title.text for title in layout.titles]
+    _refuse_repeats(texts, meanings)
+    lines = [index for index, meaning in enumerate(meanings) if meaning == "line"]
+    # Of several columns for the line, only one of that very name is sure to be it.
+    if len(lines) > 1 and "line" not in (texts[index].lower() for index in lines):
+        warn(f"{path}: {len(lines)} columns may name the flight line; call one of them 'line'")
+    renamed, facts = {}, []
+    for index, (name, meaning) in enumerate(zip(layout.names, meanings, strict=True)):
+        title = layout.titles[index]
+        if meaning == "other sigma":
+            unit = title.strange or (title.unit and title.unit.name)
+            warn(f"{path}: the column {name!r} is in {unit}, not in mGal, and is not used")
+            table = table.drop(columns=name)
+        elif meaning == "sigma":
+            column = ValueColumn.of("sigma", "gravity", index, cells, layout.statements)
+            table, renamed[name] = (
+                table.assign(**{name: _sigmas(column, cells, layout, path)}),
+                meaning,
+            )
+            facts.append(f"{taken_as(meaning, title)} in {column.unit_name}")
+        elif meaning in ("survey", "platform") or lines == [index]:
+            table, renamed[name] = table.assign(**{name: cells.column(index)}), str(meaning)
+            facts.append(taken_as(str(meaning), title))
+        if meaning == "platform":
+            _check_platforms(cells, index)
+    return table.rename(columns=renamed), facts
+
+
+def _named_as_grav_d(names: Sequence[str]) -> bool:
+    return names[0] == "line" and tuple(names[2:]) == COLUMNS[2:]
 
 
 def _check_platforms(cells: Cells, index: int) -> None:
@@ -146,39 +178,35 @@ def _check_platforms(cells: Cells, index: int) -> None:
             raise InputError(f"line {line}: platform is {cell[:40]!r}, not land, ship or air")
 
 
-def _warn_of_capitals(table: pd.DataFrame, titles: Sequence[str], path: FileName) -> None:
-    """A header in capitals cannot write h, which is the height that most flights have."""
-    if "h" in table or "H" not in table or not "".join(titles).isupper():
+def _warn_of_flights_heights(table: pd.DataFrame, layout: TableLayout, path: FileName) -> None:
+    """Most flights have h, which neither a header in capitals nor an "altitude" rules out."""
+    if "h" in table or "H" not in layout.roles:
         return
-    (title,) = (title for title in titles if interpret(title)[0] == "H")
-    flown = "line" in table
+    title, flown = layout.titles[layout.roles["H"]], "line" in table
     if "platform" in table:
         flown = bool((table["platform"].str.lower() == "air").any())
-    if flown and interpret(title.lower())[0] == "h":
+    in_capitals = "".join(each.text for each in layout.titles).isupper()
+    doubt = f"its {title.text!r}" if title.meaning == "altitude" else ""
+    if in_capitals and interpret(title.text.lower()).meaning == "h":
+        doubt = "the header is in capitals, and its H"
+    if flown and doubt:
         warn(
-            f"{path}: the header is in capitals, and its H is read as the height above sea level; "
-            "if it is above the ellipsoid, call it h"
+            f"{path}: {doubt} is read as the height above sea level; if it is above the "
+            "ellipsoid, call it h"
         )
 
 
-def _meaning(title: str, unit: str | None) -> tuple[str | None, str | None]:
-    """Whether a column is one of the labels, the ``sigma`` or some ``other sigma``, and its unit.
-
-    `unit` is what the table's reader found, which may be from the line below the header.
-    """
-    plain = " ".join(re.findall(r"[^\W_]+", title.casefold().replace("²", "2")))
+def _meaning(title: Title) -> str | None:
+    """Whether a column is one of the labels, the ``sigma`` or some ``other sigma``."""
+    plain = " ".join(title.words)
     for label, pattern in _LABELS.items():
         if pattern.fullmatch(plain):
-            return label, None
-    match = _SIGMA.fullmatch(plain)
-    if match is None or interpret(title)[0] is not None:
-        return None, None
-    stated = _SPELLINGS.get(match["unit"], match["unit"])
-    if (stated or unit or "mgal") in NUMERIC["gravity"]:
-        return "sigma", stated or unit
-    # Outside brackets, an unknown word names what the sigma is of, as in sigma_lat.
-    is_unit = stated in (None, unit) or re.search(r"[(\[]", title)
-    return ("other sigma", stated or unit) if is_unit else (None, None)
+            return label
+    name = plain.removesuffix(title.strange.casefold()).strip() if title.strange else plain
+    if not _SIGMA.fullmatch(name) or title.meaning is not None:
+        return None
+    is_gravity = not title.strange and (title.unit is None or title.unit.kind == "gravity")
+    return "sigma" if is_gravity else "other sigma"
 
 
 def _refuse_repeats(titles: Sequence[str], meanings: Sequence[str | None]) -> None:
@@ -188,10 +216,13 @@ def _refuse_repeats(titles: Sequence[str], meanings: Sequence[str | None]) -> No
             raise InputError(f"the columns {' and '.join(same)} both mean {name}; rename one")
 
 
-def _sigmas(cells: Cells, index: int, marks: DecimalMarks) -> Array:
-    text = cells.column(index)
-    sigmas = parse_columns({"sigma": text}, cells.lines, marks)["sigma"]
+def _sigmas(column: ValueColumn, cells: Cells, layout: TableLayout, path: FileName) -> Array:
+    sigmas = column.read(cells, layout.notation, layout.statements)
     if (sigmas < 0).any():
         row = int((sigmas < 0).argmax())
-        raise InputError(f"line {cells.lines[row]}: sigma cannot be {text[row]!r}")
+        text = cells.column(column.index)[row]
+        raise InputError(f"line {cells.lines[row]}: sigma cannot be {text!r}")
+    units = {each.unit for each in layout.values.values() if each.kind == "gravity"}
+    if not column.is_stated and units - {MILLIGAL}:
+        warn(f"{path}: the sigma states no unit, and is read in mGal, though the gravity is not")
     return sigmas

@@ -9,13 +9,17 @@ import xarray as xr
 
 from glgcore.base.errors import InputError, some_of
 from glgcore.io.gravity import Content, content_of, read_gravity
+from glgcore.io.table_options import TableOptions
 
 #: In place of names, this leaves a file to be recognized.
 AUTO = "auto"
 
 
 def read_gravity_inputs(
-    paths: Sequence[Path], columns: Sequence[Sequence[str]], grid_columns: Sequence[str] | None
+    paths: Sequence[Path],
+    columns: Sequence[Sequence[str]],
+    grid_columns: Sequence[str] | None,
+    options: TableOptions | None = None,
 ) -> list[pd.DataFrame | xr.DataArray]:
     """Read tables and grids of gravity, in the order given.
 
@@ -26,18 +30,19 @@ def read_gravity_inputs(
     for one, other in combinations(paths, 2):
         if one.exists() and other.exists() and one.samefile(other):
             raise InputError(f"{other}: --gravity has this file twice")
-    named = dict(zip(_named_files(paths, len(columns), grid_columns), columns, strict=True))
+    files = _named_files(paths, len(columns), grid_columns, options.encoding if options else None)
+    named = dict(zip(files, columns, strict=True))
     named = {path: names for path, names in named.items() if list(names) != [AUTO]}
-    return [read_gravity(path, named.get(path), grid_columns) for path in paths]
+    return [read_gravity(path, named.get(path), grid_columns, options) for path in paths]
 
 
 def _named_files(
-    paths: Sequence[Path], count: int, grid_columns: Sequence[str] | None
+    paths: Sequence[Path], count: int, grid_columns: Sequence[str] | None, encoding: str | None
 ) -> Sequence[Path]:
     """The files that so many lists of names are for."""
     if count in (0, len(paths)):
         return paths[:count]
-    contents = {path: content_of(path, grid_columns) for path in paths}
+    contents = {path: content_of(path, grid_columns, encoding) for path in paths}
     bare = [path for path in paths if contents[path] is Content.BARE_TABLE]
     tables = [path for path in paths if contents[path] is not Content.GRID]
     if count == len(bare):

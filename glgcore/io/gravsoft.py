@@ -8,7 +8,7 @@ import xarray as xr
 from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import unpack
 from glgcore.io.cells import is_plain_number, number
-from glgcore.io.stored import StoredGrid, between_nodes
+from glgcore.io.stored import StoredGrid, between_nodes, fits_step
 
 _GAP = 9999.0
 
@@ -31,6 +31,11 @@ def open_gravsoft(text: str, source: str) -> StoredGrid:
         raise InputError("this GRAVSOFT grid is in UTM; reproject it to latitude and longitude")
     rows, columns = round((north - south) / dlat) + 1, round((east - west) / dlon) + 1
     lattice = between_nodes([south, north, west, east], rows, columns)
+    if not (
+        fits_step(words[4], north - south, rows - 1)
+        and fits_step(words[5], east - west, columns - 1)
+    ):
+        raise InputError("the GRAVSOFT header's limits are not a whole number of its steps apart")
     extra = len(words) - 6 - rows * columns
     if extra < 0:
         raise InputError(
@@ -43,14 +48,14 @@ def open_gravsoft(text: str, source: str) -> StoredGrid:
         warn(f"{source} holds several grids; the first is used")
     try:
         values = np.array(words[6 : 6 + rows * columns], dtype=np.float64)
-    except ValueError:
+    except ValueError as error:
         line, word = next(
             (line, word)
             for line, content in enumerate(text.split("\n"), 1)
             for word in content.split()
             if not is_plain_number(word) or "," in word
         )
-        raise InputError(f"line {line}: {word[:40]!r} is not a number") from None
+        raise InputError(f"line {line}: {word[:40]!r} is not a number") from error
     return StoredGrid.of(
         lattice, values.reshape(lattice.shape)[::-1], lambda stored: np.abs(stored) >= _GAP
     )

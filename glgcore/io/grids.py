@@ -1,23 +1,27 @@
 """Reading and writing a grid, whatever its format."""
 
-import re
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from glgcore.base.errors import InputError
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError, some_of, warn
 from glgcore.base.extent import covering
-from glgcore.base.grids import Axis, Lattice, Region, checked_region, unpack
+from glgcore.base.grids import Axis, Lattice, Region, checked_region, in_units, unpack
+from glgcore.base.notes import note
 from glgcore.base.output import writing
-from glgcore.io import byn, gdf, geotiff, gravsoft, gtx, isg, netcdf, ngs, pgm, surfer
-from glgcore.io.files import FileName, mapped, read_start, read_text, reading, unpacked
-from glgcore.io.gdal import open_with_gdal
-from glgcore.io.stored import Content, StoredGrid
-from glgcore.io.xyz import open_xyz
+from glgcore.base.units import find_unit, own_unit
+from glgcore.io import byn, carlson, geotiff, gravsoft, gtx, isg, netcdf, ngs, side_cars, surfer
+from glgcore.io.files import FileName, reading
+from glgcore.io.grid_formats import open_raster
+from glgcore.io.mosaics import joined
+from glgcore.io.rasters import Raster
+from glgcore.io.stored import StoredGrid
 
 WRITERS: dict[str, Callable[[xr.DataArray, Path], None]] = {
     ".tif": geotiff.write_geotiff,
@@ -29,34 +33,42 @@ WRITERS: dict[str, Callable[[xr.DataArray, Path], None]] = {
     ".bin": ngs.write_ngs,
     ".byn": byn.write_byn,
     ".grd": surfer.write_surfer,
+    ".gsf": carlson.write_gsf,
 }
-_FOR_PROJ = (".tif", ".tiff", ".gtx")
-_ESRI = re.compile(r"\s*(ncols|nrows)\s", re.IGNORECASE)
+_FOR_PROJ, _OF_GEOIDS = (".tif", ".tiff", ".gtx"), (".isg", ".gsf")
 # A grid with more nodes than this is worth reading in part.
 _LARGE = 2**22
 
 
 def read_grid(
-    path: FileName, *, region: Region | None = None, columns: Sequence[str] | None = None
+    path: FileName | Sequence[FileName],
+    *,
+    region: Region | None = None,
+    columns: Sequence[str] | None = None,
 ) -> xr.DataArray:
-    """Read a grid in any format of docs/formats.md, recognized by its content, gzipped or not.
+    """Read a grid in any format of docs/grids.md, recognized by its content, packed or not.
 
-    The result has ascending ``lat`` and ``lon`` nodes, and NaN in its gaps.
+    The result has ascending ``lat`` and ``lon`` nodes, and NaN in its gaps. A grid in another
+    coordinate system is reprojected. ``attrs["units"]`` has the unit of its values if the file
+    states one, and every function that takes the grid converts from that.
 
     Parameters
     ----------
+    path
+        A file, or a list of tiles that make one grid.
     region
         Read only the nodes that cover it. Of a binary file, the rest is never touched.
     columns
         An XYZ file's columns by position, as in ``["lat", "lon", "value"]``. They are needed
         unless a header, or a longitude beyond ±90°, tells their order.
     """
+    bounds = None if region is None else checked_region(region)
     with _opened(path, columns) as stored:
-        return _window(stored, None if region is None else checked_region(region))
+        return _window(stored, bounds)
 
 
 def read_around(
-    path: FileName, region: Region | None, columns: Sequence[str] | None
+    path: FileName | Sequence[FileName], region: Region | None, columns: Sequence[str] | None
 ) -> xr.DataArray:
     """A large grid in the region alone, and any other whole, which makes for better messages."""
     with _opened(path, columns) as stored:
@@ -70,9 +82,12 @@ def write_grid(grid: xr.DataArray, path: FileName) -> None:
     """Write a grid in the format that the name ends in.
 
     That is ``.tif`` or ``.gtx`` for PROJ, ``.nc``, ``.isg``, ``.gri`` for GRAVSOFT, ``.bin``
-    for NGS, ``.byn``, or ``.grd`` for Surfer.
+    for NGS, ``.byn``, ``.grd`` for Surfer, or ``.gsf`` for Carlson's field controllers. But for
+    netCDF, which keeps the grid's unit, heights are written in metres and gravity in mGal.
     """
     suffix = check_grid_name(path)
+    unpack(grid)
+    grid = _in_written_unit(grid, suffix)
     lattice, values = unpack(grid)
     if min(lattice.shape) < 2:
         raise InputError(f"{path}: a grid file needs at least 2 × 2 nodes")
@@ -85,6 +100,10 @@ def write_grid(grid: xr.DataArray, path: FileName) -> None:
         values = values[:, :period]
     with writing(path) as scratch:
         WRITERS[suffix](lattice.grid(values).rename(grid.name).assign_attrs(grid.attrs), scratch)
+        if suffix == ".grd" and (stale := side_cars.own_prj(Path(path))):
+            stale.unlink()
+    if suffix == ".gtx" and (units := grid.attrs.get("units") or "m") != "m":
+        warn(f"{path}: GTX cannot say that it holds {units}, and PROJ will take it for metres")
 
 
 def check_grid_name(path: FileName) -> str:
@@ -95,64 +114,49 @@ def check_grid_name(path: FileName) -> str:
     return suffix
 
 
-def is_grid_format(path: Path) -> bool:
-    """Whether a file is in a format that only grids have, as XYZ is not."""
-    start = read_start(path)
-    if start.startswith(geotiff.SIGNATURES + netcdf.SIGNATURES) or _binary_reader(start):
-        return True
-    text = start.decode("latin-1")
-    return bool(_ESRI.match(text) or _text_reader(text) or gravsoft.is_gravsoft(text))
+def _in_written_unit(grid: xr.DataArray, suffix: str) -> xr.DataArray:
+    unit = find_unit(str(grid.attrs.get("units") or ""))
+    if suffix in _OF_GEOIDS:
+        return in_units(grid, "m", f"a grid for {suffix}")
+    if unit is None or unit.kind == "angle" or suffix == ".nc":
+        return grid
+    return in_units(grid, own_unit(unit.kind).name, "the grid")
 
 
 @contextmanager
-def _opened(name: FileName, columns: Sequence[str] | None) -> Iterator[StoredGrid]:
-    with reading(name) as packed, unpacked(packed) as path:
-        start = read_start(path)
-        if start.startswith(geotiff.SIGNATURES) or _ESRI.match(start.decode("latin-1")):
-            with open_with_gdal(
-                path, "GTiff" if start.startswith(geotiff.SIGNATURES) else "AAIGrid"
-            ) as stored:
-                yield stored
-        elif start.startswith(netcdf.SIGNATURES):
-            with netcdf.open_netcdf(path) as dataset:
-                yield netcdf.netcdf_grid(dataset)
-        elif binary := _binary_reader(start):
-            yield binary(mapped(path))
-        else:
-            text = read_text(path)
-            if reader := _text_reader(text[: 2**16]):
-                yield reader(text)
-            elif _ESRI.match(text):
-                # GDAL takes neither a byte-order mark nor UTF-16.
-                with tempfile.TemporaryDirectory() as scratch:
-                    Path(scratch, "grid.asc").write_text(text, encoding="utf-8")
-                    with open_with_gdal(Path(scratch, "grid.asc"), "AAIGrid") as stored:
-                        yield stored
-            elif len(columns or ()) != 6 and gravsoft.is_gravsoft(text):
-                yield gravsoft.open_gravsoft(text, str(name))
-            else:
-                yield open_xyz(text, str(name), columns)
+def _opened(
+    path: FileName | Sequence[FileName], columns: Sequence[str] | None
+) -> Iterator[StoredGrid]:
+    """The grid in degrees. An error names the tile at fault, or else all of them."""
+    paths = [path] if isinstance(path, str | PathLike) else list(path)
+    if not paths:
+        raise InputError("the list of tiles is empty")
+    names = [str(each) for each in paths]
+    name = some_of(names, 3)
+    try:
+        with ExitStack() as stack:
+            tiles = [_tile(stack, each, columns) for each in paths]
+            raster = tiles[0] if len(tiles) == 1 else joined(tiles, names)
+            stored, units = raster.in_degrees(name), raster.attrs.get("units")
+            nodes = "{} × {} nodes, {}".format(*stored.lattice.shape, stored.lattice)
+            unit = f"in {units}" if units else "no unit is stated, so it is m, mGal or kg/m³"
+            note(name, nodes, f"in {raster.system}" if raster.system else "", unit)
+            yield stored
+    except InputError as error:
+        if str(error).startswith(tuple(f"{each}{mark}" for each in names for mark in ":,")):
+            raise
+        raise InputError(f"{name}: {error}") from error.__cause__
 
 
-def _binary_reader(start: bytes) -> Callable[[Content], StoredGrid] | None:
-    if start.startswith(surfer.BINARY_SIGNATURES):
-        return surfer.open_surfer
-    if pgm.HEADER.match(start):
-        return pgm.open_pgm
-    # These three have no signature. A big-endian NGS header starts as GTX's does.
-    if ngs.byte_order(start):
-        return ngs.open_ngs
-    if gtx.is_gtx(start):
-        return gtx.open_gtx
-    return byn.open_byn if byn.header_order(start) else None
+def _tile(stack: ExitStack, path: FileName, columns: Sequence[str] | None) -> Raster:
+    with reading(path) as file:
+        raster = open_raster(stack, file, columns)
 
+    def read(rows: slice, others: slice) -> Array:
+        with reading(path):
+            return raster.read(rows, others)
 
-def _text_reader(start: str) -> Callable[[str], StoredGrid] | None:
-    if start.lstrip().startswith("DSAA"):
-        return surfer.open_surfer_text
-    if isg.SIGNATURE.search(start):
-        return isg.open_isg
-    return gdf.open_gdf if gdf.SIGNATURE.search(start) else None
+    return replace(raster, read=read)
 
 
 def _window(stored: StoredGrid, region: Region | None) -> xr.DataArray:

@@ -54,6 +54,7 @@ def read_icgem(data: bytes, source: str, epoch: float | None) -> GravityModel:
         radius=_number(header, "radius"),
         name=header.get("modelname", [Path(source).stem])[0],
         tide_system=next((name for name in TIDE_SYSTEMS if tide.startswith(name)), "unknown"),
+        sigma_kind="calibrated" if sigmas and "calib" in header["errors"][0].lower() else "formal",
         error_degree_variances=_degree_variances(header, len(arrays["c"])),
     )
 
@@ -71,7 +72,7 @@ def write_model(model: GravityModel, path: FileName) -> None:
         "earth_gravity_constant": repr(model.gm),
         "radius": repr(model.radius),
         "max_degree": model.max_degree,
-        "errors": "no" if model.sigma_c is None else "formal",
+        "errors": "no" if model.sigma_c is None else model.sigma_kind,
         "norm": "fully_normalized",
         "tide_system": model.tide_system,
     }
@@ -96,7 +97,7 @@ def _degree_variances(header: dict[str, list[str]], size: int) -> Array | None:
     try:
         return np.array(header[_VARIANCES][:size], dtype=np.float64)
     except ValueError as error:
-        raise InputError(f"the header's {_VARIANCES} must be numbers: {error}") from None
+        raise InputError(f"the header's {_VARIANCES} must be numbers: {error}") from error
 
 
 def _header(text: str) -> dict[str, list[str]]:

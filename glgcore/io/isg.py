@@ -9,72 +9,92 @@ import xarray as xr
 
 from glgcore.base.arrays import finite_array
 from glgcore.base.errors import InputError
-from glgcore.base.grids import Lattice, check_units, unpack
+from glgcore.base.grids import Axis, unpack
+from glgcore.base.units import FOOT, unit_of
 from glgcore.field.tides import SYSTEMS
 from glgcore.io.cells import parse_angle
-from glgcore.io.stored import StoredGrid, between_nodes, text_values
+from glgcore.io.coordinate_systems import CoordinateSystem
+from glgcore.io.rasters import Raster
+from glgcore.io.stored import axes_between, fits_step, is_quasigeoid, text_values, window_reader
 from glgcore.io.xyz import on_nodes
 
 SIGNATURE = re.compile(r"^\s*ISG format\s*[:=]", re.MULTILINE)
 _GAP = -9999.0
 
 
-def open_isg(text: str) -> StoredGrid:
+def open_isg(text: str) -> Raster:
     head, end, rest = text.rpartition("begin_of_head")[2].partition("end_of_head")
     if not end:
         raise InputError("the ISG header has no end_of_head: the file is cut off")
     lines = re.findall(r"^\s*([A-Za-z ]+?)\s*[:=]\s*(.*?)\s*$", head, re.MULTILINE)
     header = {key.lower(): value for key, value in lines if value.strip("-")}
-    if header.get("coord type", "geodetic").lower() != "geodetic":
-        raise InputError("this ISG grid is in a map projection, which glgcore does not reproject")
-    units = header.get("data units", header.get("units", "meters")).lower()
-    if not units.startswith("met"):
-        raise InputError(f"this ISG grid is in {units}, and does not say which of them")
+    unit = unit_of(header.get("data units", header.get("units", "meters")), "length", "the grid")
+    is_projected = header.get("coord type", "geodetic").lower() != "geodetic"
+    if is_projected and "epsg code" not in header:
+        raise InputError("this ISG grid is in a map projection, and has no EPSG code to say which")
+    system = CoordinateSystem.named(f"EPSG:{header['epsg code']}") if is_projected else None
 
     shape, words = (int(header["nrows"]), int(header["ncols"])), rest.partition("\n")[2].split()
-    if header.get("data format", "grid").lower() == "sparse":
-        lat, lon, value = text_values(words, (shape[0], 3)).T
-        lattice, _, values = on_nodes(finite_array("lat", lat), finite_array("lon", lon), value)
-    elif re.sub(r"\s", "", header.get("data ordering", "N-to-S,W-to-E")) == "N-to-S,W-to-E":
-        values, lattice = text_values(words, shape)[::-1], _lattice(header, shape)
-    else:
+    is_sparse = header.get("data format", "grid").lower() == "sparse"
+    usual = "lat,lon,n" if is_sparse else "n-to-s,w-to-e"
+    if re.sub(r"\s", "", header.get("data ordering", usual)).lower() != usual:
         raise InputError(f"the ISG ordering {header['data ordering']!r} is not supported")
+    if is_sparse:
+        numbers = [repr(parse_angle(word)) if "°" in word else word for word in words]
+        lat, lon, value = text_values(numbers, (shape[0], 3)).T
+        lattice, _, values = on_nodes(finite_array("lat", lat), finite_array("lon", lon), value)
+        axes = lattice.lat, lattice.lon
+    else:
+        values, axes = text_values(words, shape)[::-1], _axes(header, shape, system)
     gap, tide = float(header.get("nodata", _GAP)), header.get("tide system", "").replace("-", "_")
-    return StoredGrid.of(
-        lattice,
-        values,
-        lambda stored: stored == gap,
-        units="m",
-        ellipsoid=header.get("ref ellipsoid", header.get("reference")),
-        tide_system=tide if tide in SYSTEMS else None,
-    )
+    attrs = {
+        "units": "m",
+        "ellipsoid": header.get("ref ellipsoid", header.get("reference")),
+        "tide_system": tide if tide in SYSTEMS else None,
+        "surface": "quasigeoid" if header.get("data type", "").startswith("quasi") else None,
+    }
+    read = window_reader(values, lambda stored: stored == gap, unit.factor)
+    return Raster(*axes, read, attrs, system)
 
 
-def _lattice(header: dict[str, str], shape: tuple[int, int]) -> Lattice:
-    bounds = []
-    for axis, count in zip(("lat", "lon"), shape, strict=True):
+def _axes(
+    header: dict[str, str], shape: tuple[int, int], system: CoordinateSystem | None
+) -> tuple[Axis, Axis]:
+    """The limits are the cells' edges or the outer nodes, whichever fit the step."""
+    bounds, factor = [], 1.0
+    if system is not None:
+        unit = unit_of(header.get("coord units", "meters"), "length", "a coordinate")
+        is_own = unit == FOOT and not system.axis_unit.is_metric
+        factor = 1.0 if is_own else unit.factor / system.axis_factor
+    for axis, count in zip(("north", "east") if system else ("lat", "lon"), shape, strict=True):
         low, high = (parse_angle(header[f"{axis} {end}"]) for end in ("min", "max"))
-        # Version 1 gives the cells' edges. Version 2 gives those or the nodes, as the step tells.
-        span, step = high - low, parse_angle(header[f"delta {axis}"])
-        edges = float(header["isg format"]) < 2 or abs(span / count - step) < abs(
-            span / max(count - 1, 1) - step
-        )
+        span, step = high - low, header[f"delta {axis}"]
+        edges, nodes = (fits_step(step, span, steps) for steps in (count, count - 1))
+        if edges and nodes and float(header["isg format"]) >= 2:
+            misfits = [
+                abs(span / max(steps, 1) - parse_angle(step)) for steps in (count, count - 1)
+            ]
+            edges = misfits[0] < misfits[1]
+        elif not (edges or nodes):
+            raise InputError(
+                f"the header's {axis} limits, {low:g} to {high:g}, do not fit {count} nodes "
+                f"at steps of {step}"
+            )
         inset = span / count / 2 if edges else 0.0
-        bounds += [low + inset, high - inset]
-    return between_nodes(bounds, *shape)
+        bounds += [factor * (low + inset), factor * (high - inset)]
+    return axes_between(bounds, *shape)
 
 
 def write_isg(grid: xr.DataArray, path: Path) -> None:
     """Write version 2.0, with the outer nodes as bounds, to a tenth of a millimetre."""
-    check_units(grid, "m", "a grid for ISG")
     lattice, values = unpack(grid)
     west, east, south, north = lattice.region
     tide = str(grid.attrs.get("tide_system"))
     words = {
         "model name": str(grid.name or path.stem),
         "model year": "---",
-        "model type": "---",
-        "data type": "quasi-geoid" if grid.name in ("quasigeoid", "height_anomaly") else "geoid",
+        "model type": "hybrid" if grid.name == "hybrid" else "---",
+        "data type": "quasi-geoid" if is_quasigeoid(grid) else "geoid",
         "data units": "meters",
         "data format": "grid",
         "data ordering": "N-to-S, W-to-E",

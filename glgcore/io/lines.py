@@ -2,61 +2,179 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from glgcore.base.errors import InputError
-from glgcore.io.cells import parse_columns
-from glgcore.io.column_names import NUMERIC, given_titles, interpret
-from glgcore.io.delimited import split_table
+from glgcore.base.errors import InputError, some_of
+from glgcore.base.notes import note
+from glgcore.base.units import KILOMETRE, Unit
+from glgcore.io.cells import Notation, is_plain_number, parse_columns
+from glgcore.io.column_names import Title, interpret
+from glgcore.io.column_roles import titles_of
+from glgcore.io.column_units import ValueColumn, check_for_feet
+from glgcore.io.delimited import Cells
 from glgcore.io.files import FileName, reading
-from glgcore.io.xlsx import table_text
+from glgcore.io.positions import taken_as
+from glgcore.io.statements import Statements
+from glgcore.io.table_options import TableOptions
+from glgcore.io.table_sources import cell_batches
 
-_MEANING = {
+_STANDARD = {
     **{name: name for name in ("from", "to", "kind", "difference", "sigma", "length", "order")},
     **{"start": "from", "end": "to", "dh": "difference", "value": "difference"},
     **{"sd": "sigma", "distance": "length"},
 }
-_UNITS = {
-    "difference": NUMERIC["h"],
-    "sigma": NUMERIC["h"],
-    "length": {"km": 1.0, "m": 0.001},
-    "order": {},
+_POINT = "(point|pt|station|stn|bm|id|punkt|punto|ponto|repere)?"
+_HEIGHT = "(h|z|ht|height|elev|elevation|level)"
+# These match a title's words, joined, in lower case and without accents.
+_OTHERS = {
+    "from": f"{_POINT}(from|start|backsight|de|depart|von|anfangs?|desde|origen|origem){_POINT}",
+    "to": f"{_POINT}(to|end|foresight|a|vers|arrivee|nach|bis|hasta|destino|para){_POINT}",
+    "difference": f"(obs|observed)?((d|δ|delta|diff){_HEIGHT}|{_HEIGHT}?diff(erence)?)(obs)?|dn"
+    "|denivel(ee?|lation)|hoe?hen(unterschied|differenz)|desnivel",
+    "sigma": "(sigma|σ|sd|std|stdev|stddev)(dh)?|ecarttype|standardabweichung|stdabw|desviopadrao"
+    "|desviacion(estandar|tipica)",
+    "length": "dist|len|km|(line|section)length|longueur|lae?nge|strecke|entfernung|distancia"
+    "|longitud|comprimento",
+    "order": "ordre|ordnung|orden|ordem",
 }
+_NAME_THEM = "name them in order with --columns (columns= in Python)"
 
 
-def read_lines(path: FileName, *, columns: Sequence[str] | None = None) -> pd.DataFrame:
+def read_lines(
+    path: FileName,
+    *,
+    columns: Sequence[str] | None = None,
+    height_unit: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
     """Read a table with ``from`` and ``to``, as `read_table` reads points.
 
     ``difference`` and ``sigma`` come in metres, ``length`` in km, and ``order`` as a number.
-    The other columns stay text.
+    The other columns stay text. `height_unit` is that of the first two where they state none.
     """
-    with reading(path) as file:
-        cells = split_table(
-            "".join(table_text(file)), str(path), lambda row: {"from", "to"} <= set(map(_name, row))
-        )
-        titles = given_titles(columns or cells.header or [])
-        names = [_name(title) for title in titles]
-        if (
-            len(set(names)) != cells.width
-            or len(names) != cells.width
-            or not {"from", "to"} <= set(names)
-        ):
-            raise InputError(
-                f"its {cells.width} columns need distinct names, with from and to among them; "
-                "name them in order with --columns (columns= in Python)"
-            )
+    options = TableOptions.of(columns, height_unit=height_unit, encoding=encoding)
+    return LineFile.read(path, options).table
+
+
+@dataclass(frozen=True, eq=False)
+class LineFile:
+    """A table of lines, and what else its file showed."""
+
+    table: pd.DataFrame
+    #: The unit in which to give heights back, unless that is metres.
+    height_unit: Unit | None
+    #: The columns that are not understood, and hold numbers with decimals.
+    unused: list[str]
+
+    @classmethod
+    def read(cls, path: FileName, options: TableOptions) -> "LineFile":
+        with reading(path) as file:
+            (cells,) = cell_batches(file, _is_header, options.encoding, None)
+            titles = _titles(cells, options)
+            roles = _roles(titles)
+            names = [_name(index, title, roles) for index, title in enumerate(titles)]
+            if len(set(names)) != cells.width or not {"from", "to"} <= set(roles):
+                raise InputError(
+                    f"its columns {some_of(names, 12)} need distinct names, with from and to among "
+                    f"them; {_NAME_THEM}"
+                )
+            statements, notation = Statements.of(cells, titles), Notation()
+            lengths = _lengths(roles, cells, statements, options.height_unit)
+            made = {name: each.read(cells, notation, statements) for name, each in lengths.items()}
+            check_for_feet(lengths, made, cells, statements, None)
+            if "length" in made:
+                made["length"] /= KILOMETRE.factor
+            if "order" in roles:
+                made |= parse_columns({"order": cells.column(roles["order"])}, cells.lines)
         text = {name: cells.column(index) for index, name in enumerate(names)}
-        numbers = parse_columns({name: text[name] for name in names if name in _UNITS}, cells.lines)
-        for name, unit in zip(names, cells.units(titles), strict=True):
-            if name in numbers and unit is not None:
-                if unit not in _UNITS[name]:
-                    raise InputError(f"the column {name} cannot be in {unit}")
-                numbers[name] *= _UNITS[name][unit]
-    return pd.DataFrame(text | numbers)
+        text |= {name: cells.column(roles[name]) for name in ("from", "to")}
+        note(path, *_described(roles, titles, lengths))
+        unused = [
+            name
+            for index, name in enumerate(names)
+            if index not in roles.values()
+            and any(is_plain_number(cell) and not cell.isdigit() for cell in text[name][:100])
+        ]
+        unit = lengths["difference"].unit if "difference" in lengths else options.height_unit
+        is_kept = unit and unit.factor != 1 and (unit == options.height_unit or not unit.is_metric)
+        return cls(pd.DataFrame(text | made), unit if is_kept else None, unused)
 
 
-def _name(title: str) -> str:
-    first, *rest = re.findall(r"[^\W_]+", title.lower()) or [""]
-    plain = not rest or rest == [interpret(title)[1]]
-    return _MEANING[first] if plain and first in _MEANING else title.strip()
+def _titles(cells: Cells, options: TableOptions) -> list[Title]:
+    if len(options.columns or cells.header or ()) != cells.width:
+        raise InputError(f"its {cells.width} columns need as many names; {_NAME_THEM}")
+    return titles_of(cells, options.columns)
+
+
+def _meaning(title: Title) -> tuple[str | None, bool]:
+    """And whether the title is a standard one. A bracket may hold a remark."""
+    joined = "".join(title.words)
+    name = "".join(interpret(re.split(r"[(\[]", title.text)[0]).words)
+    if joined in _STANDARD:
+        return _STANDARD[joined], True
+    others = (meaning for meaning, pattern in _OTHERS.items() if re.fullmatch(pattern, name))
+    return _STANDARD.get(name) or next(others, None), False
+
+
+def _is_header(row: list[str]) -> bool:
+    meanings = {_meaning(interpret(cell))[0] for cell in row[:100]}
+    return {"from", "to"} <= meanings and not any(map(is_plain_number, row))
+
+
+def _roles(titles: list[Title]) -> dict[str, int]:
+    """The column of each meaning. A standard title goes before any other."""
+    meanings, roles = [_meaning(title) for title in titles], {}
+    for meaning in dict.fromkeys(name for name, _ in meanings if name):
+        own = [index for index, (name, _) in enumerate(meanings) if name == meaning]
+        best = [index for index in own if meanings[index][1]] or own
+        if len(best) > 1:
+            both = " and ".join(repr(titles[index].text) for index in best)
+            raise InputError(f"the columns {both} both mean {meaning}; {_NAME_THEM}")
+        roles[meaning] = best[0]
+    return roles
+
+
+def _name(index: int, title: Title, roles: dict[str, int]) -> str:
+    meaning, is_standard = _meaning(title)
+    return meaning if meaning and is_standard and roles[meaning] == index else title.text
+
+
+def _lengths(
+    roles: dict[str, int], cells: Cells, statements: Statements, given: Unit | None
+) -> dict[str, ValueColumn]:
+    columns: dict[str, ValueColumn] = {
+        name: ValueColumn.of(name, "length", roles[name], cells, statements, given)
+        for name in ("difference", "sigma")
+        if name in roles
+    }
+    difference, sigma = columns.get("difference"), columns.get("sigma")
+    if (
+        difference
+        and difference.unit
+        and not difference.unit.is_metric
+        and sigma
+        and not sigma.is_stated
+    ):
+        columns["sigma"] = replace(sigma, unit=difference.unit, is_stated=True)
+    if "length" in roles:
+        # What the file says of its heights does not hold for this.
+        alone = replace(statements, unit_columns={})
+        columns["length"] = ValueColumn.of(
+            "length", "length", roles["length"], cells, alone, KILOMETRE
+        )
+        statements.titles[roles["length"]].checked_unit("length")
+    return columns
+
+
+def _described(
+    roles: dict[str, int], titles: list[Title], lengths: dict[str, ValueColumn]
+) -> list[str]:
+    facts = [
+        taken_as(name, titles[index])
+        + (f" in {lengths[name].unit_name}" if name in lengths else "")
+        for name, index in roles.items()
+    ]
+    by_order = "sigma" not in roles and {"length", "order"} <= set(roles)
+    return [", ".join(facts), "no sigma, so it is 0.7, 1.3 or 2 mm √km by the order" * by_order]

@@ -23,7 +23,7 @@ def read_matrix(path: FileName) -> Array | pd.DataFrame:
             try:
                 return np.array(np.load(file, mmap_mode="r", allow_pickle=False), dtype=np.float64)
             except (ValueError, TypeError, EOFError) as error:
-                raise InputError(f"this is not a whole array of numbers: {error}") from None
+                raise InputError(f"this is not a whole array of numbers: {error}") from error
         content = "".join(table_text(file))
         if content.startswith(SIGNATURE):
             return parse_sinex(content, str(path))

@@ -6,13 +6,16 @@ from pathlib import Path
 
 from glgcore.base.arrays import positive_number
 from glgcore.base.errors import InputError
+from glgcore.base.notes import note
 from glgcore.field.model import GravityModel
 from glgcore.io.files import FileName, read_plain_bytes, read_start, read_text, reading
 from glgcore.io.geographiclib import SIGNATURE, read_geographiclib
 from glgcore.io.icgem import END_OF_HEAD, read_icgem
 from glgcore.io.nga import read_nga
+from glgcore.io.other_formats import refuse_known_start
 
 _NAMED = ("EGM96", "EGM2008")
+_FIRST_YEAR, _LAST_YEAR = 1900, 2100
 _COMMENTS = rb"(\s*#.*\n)*\s*"
 # A grid may start with whole numbers too, but not with C00 or C20 and a second coefficient.
 _NGA_START = rb"([02][ \t]+0([ \t]+\S+[eEdD][-+]\d+){2}|2[ \t]+0[ \t]+-0?\.000484\d*[ \t]+\d)"
@@ -29,8 +32,18 @@ def read_model(source: FileName, *, epoch: float | None = None) -> GravityModel:
     epoch
         A decimal year, for an ICGEM model that varies with time.
     """
-    if epoch is not None:
-        positive_number("epoch", epoch)
+    if epoch is not None and not _FIRST_YEAR <= positive_number("epoch", epoch) <= _LAST_YEAR:
+        raise InputError(
+            f"the epoch is a decimal year from {_FIRST_YEAR} to {_LAST_YEAR}, as in 2015.5, "
+            f"not {epoch:.10g}"
+        )
+    model = _read(source, epoch)
+    errors = "with errors" if model.has_errors else "with no errors"
+    note(source, f"{model.name} to degree {model.max_degree}, {errors}; tides: {model.tide_system}")
+    return model
+
+
+def _read(source: FileName, epoch: float | None) -> GravityModel:
     with reading(model_files(source)[0]) as path:
         data = read_plain_bytes(path)
         if data.startswith(SIGNATURE.encode()):
@@ -39,6 +52,7 @@ def read_model(source: FileName, *, epoch: float | None = None) -> GravityModel:
             return read_nga(data, str(source))
         if END_OF_HEAD.search(data):
             return read_icgem(data, str(source), epoch)
+        refuse_known_start(data[:1024])
         raise InputError(
             "this is not a gravity model in ICGEM's format (it has no end_of_head line), "
             "nor in NGA's or GeographicLib's"

@@ -5,6 +5,7 @@ import xarray as xr
 from glgcore.adjust.solution import Solution
 from glgcore.adjust.storage import FORMAT, FORMAT_VERSION, from_dataset
 from glgcore.base.errors import InputError
+from glgcore.base.notes import note
 from glgcore.io import netcdf
 from glgcore.io.files import FileName, read_start, reading, unpacked
 
@@ -14,8 +15,8 @@ def load_solution(path: FileName, *, threads: int | None = None) -> Solution:
     with reading(path) as file:
         dataset = xr.Dataset()
         if read_start(file).startswith(netcdf.SIGNATURE):
-            with unpacked(file) as plain, netcdf.open_netcdf(plain) as opened:
-                dataset = opened.load()
+            with unpacked(file) as plain:
+                dataset = netcdf.load_netcdf(plain)
         if dataset.attrs.get("format") != FORMAT:
             raise InputError("this is not a solution that glgcore saved")
         if dataset.attrs.get("format_version") not in range(1, FORMAT_VERSION + 1):
@@ -26,5 +27,6 @@ def load_solution(path: FileName, *, threads: int | None = None) -> Solution:
         try:
             model = from_dataset(dataset)
         except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"the solution is incomplete or damaged: {error}") from None
-        return Solution(model, threads)
+            raise InputError(f"the solution is incomplete or damaged: {error}") from error
+    note(path, f"a solution of {len(model.marks):,} marks")
+    return Solution(model, threads)

@@ -8,30 +8,36 @@ import xarray as xr
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
-from glgcore.base.grids import Axis, Lattice, unpack
-from glgcore.io.stored import BLANK, Content, StoredGrid, between_nodes, binary_values, text_values
+from glgcore.base.grids import Axis, unpack
+from glgcore.io.rasters import Raster
+from glgcore.io.stored import (
+    BLANK,
+    Content,
+    axes_between,
+    binary_values,
+    text_values,
+    window_reader,
+)
 
 BINARY_SIGNATURES = (b"DSBB", b"DSRB")
 _SECTION, _GRID = struct.Struct("<4si"), struct.Struct("<2i8d")
 _WRITTEN_BLANK = 1.70141e38
 
 
-def open_surfer_text(text: str) -> StoredGrid:
+def open_surfer_text(text: str) -> Raster:
     words = text.split()
     columns, rows, west, east, south, north, *_ = text_values(words[1:9], (1, 8))[0]
     values = text_values(words[9:], (int(rows), int(columns)))
-    return StoredGrid.of(
-        between_nodes([south, north, west, east], *values.shape), values, _is_blank
-    )
+    axes = axes_between([south, north, west, east], *values.shape)
+    return Raster(*axes, window_reader(values, _is_blank))
 
 
-def open_surfer(content: Content) -> StoredGrid:
+def open_surfer(content: Content) -> Raster:
     if content[:4] == b"DSBB":
         columns, rows, west, east, south, north = struct.unpack_from("<2h4d", content, 4)
         values = binary_values(content, 56, "<f4", (rows, columns))
-        return StoredGrid.of(
-            between_nodes([south, north, west, east], rows, columns), values, _is_blank
-        )
+        axes = axes_between([south, north, west, east], rows, columns)
+        return Raster(*axes, window_reader(values, _is_blank))
     position, header = 0, None
     while True:
         tag, length = _SECTION.unpack_from(content, position)
@@ -45,8 +51,8 @@ def open_surfer(content: Content) -> StoredGrid:
     if rotation:
         raise InputError("the Surfer grid is rotated")
     values = binary_values(content, position, "<f8", (rows, columns))
-    lattice = Lattice(Axis(south, dlat, rows), Axis(west, dlon, columns))
-    return StoredGrid.of(lattice, values, lambda stored: _is_blank(stored) | (stored == blank))
+    read = window_reader(values, lambda stored: _is_blank(stored) | (stored == blank))
+    return Raster(Axis(south, dlat, rows), Axis(west, dlon, columns), read)
 
 
 def write_surfer(grid: xr.DataArray, path: Path) -> None:

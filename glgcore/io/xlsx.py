@@ -9,13 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from glgcore.base.errors import InputError, warn
+from glgcore.base.units import find_unit
 from glgcore.io.files import read_bytes, read_start, text_pieces
+from glgcore.io.other_formats import refuse_known_format
 
 
-def table_text(path: Path) -> Iterable[str]:
+def table_text(path: Path, encoding: str | None = None) -> Iterable[str]:
     """A text file's pieces, or a workbook's first sheet that has a table, separated by tabs."""
     if not read_start(path).startswith(b"PK\x03\x04"):
-        return text_pieces(path)
+        return text_pieces(path, encoding)
+    refuse_known_format(path)
     import openpyxl
 
     try:
@@ -30,7 +33,7 @@ def table_text(path: Path) -> Iterable[str]:
                 sheets[sheet.title] = [[_text(cell) for cell in row] for row in sheet.iter_rows()]
     # A damaged archive raises whatever its unpacking or its XML parser does.
     except Exception as error:
-        raise InputError(f"this is not a whole .xlsx workbook: {error}") from None
+        raise InputError(f"this is not a whole .xlsx workbook: {error}") from error
 
     filled = [
         title for title, rows in sheets.items() if any(sum(map(bool, row)) > 1 for row in rows)
@@ -53,4 +56,9 @@ def _text(cell: Any) -> str:
     # An id such as 007 is stored as 7, and shown with its zeros.
     if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))
+    # A unit may be only in the cell's format, as in 0.000 "ft".
+    shown = re.fullmatch(r'[#0,.]+[\\ ]*" ?([^"]+)"', cell.number_format or "")
+    unit = find_unit(shown[1]) if shown and not isinstance(cell.value, str) else None
+    if shown and unit and unit.kind != "angle" and unit.factor != 1:
+        return f"{cell.value} {shown[1]}"
     return str(cell.value).replace("\n", " ")

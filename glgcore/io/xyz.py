@@ -7,6 +7,7 @@ import numpy as np
 from glgcore.base.arrays import Array, Indices
 from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import Axis, Lattice
+from glgcore.base.units import DEGREE
 from glgcore.io.cells import parse_columns
 from glgcore.io.column_names import given_titles, interpret
 from glgcore.io.delimited import Cells, split_table
@@ -20,6 +21,11 @@ def open_xyz(text: str, source: str, columns: Sequence[str] | None) -> StoredGri
     """Parse a file's text. Nodes that it does not list are gaps."""
     cells = split_table(text, source, lambda row: {"lat", "lon"} <= set(map(_axis, row)))
     names = _names(cells, columns)
+    titles = [interpret(title) for title in _stated_titles(cells, columns)]
+    for name in ("lat", "lon"):
+        title = titles[names.index(name)]
+        if title.checked_unit("angle") not in (None, DEGREE) or title.scale != 1:
+            raise InputError(f"the column {title.text!r} must be in signed degrees")
     numbers = parse_columns(
         {name: cells.column(names.index(name)) for name in ("lat", "lon", "value")}, cells.lines
     )
@@ -34,8 +40,30 @@ def open_xyz(text: str, source: str, columns: Sequence[str] | None) -> StoredGri
         raise InputError(f"line {line}: this node comes again, with another value")
     if not listed.all():
         warn(f"{source}: {np.sum(~listed)} of {listed.size} nodes are not listed; cut off?")
-    unit = cells.units([])[names.index("value")]
-    return StoredGrid.of(lattice, grid, units={"mgal": "mGal"}.get(unit or "", unit))
+    title = titles[names.index("value")]
+    units = title.strange or (title.unit and title.unit.name)
+    return StoredGrid.of(lattice, grid, units=units)
+
+
+def _stated_titles(cells: Cells, columns: Sequence[str] | None) -> list[str]:
+    """Each column's title where it states a unit: the caller's, the header's or the one below."""
+    below = [f"value ({cells.below(index)})" for index in range(cells.width)]
+    rows = [
+        row
+        for row in (given_titles(columns or ()), cells.header, below)
+        if row and len(row) == cells.width
+    ]
+    return [
+        next(
+            (
+                text
+                for text in texts
+                if interpret(text).unit or interpret(text).strange or interpret(text).scale != 1
+            ),
+            "",
+        )
+        for texts in zip(*rows, strict=True)
+    ]
 
 
 def on_nodes(
@@ -52,8 +80,8 @@ def on_nodes(
 
 
 def _axis(title: str) -> str | None:
-    name = interpret(title)[0]
-    return name if name in ("lat", "lon") else _CARTESIAN.get(title.strip().lower())
+    name = interpret(title).meaning
+    return name if name in ("lat", "lon") else _CARTESIAN.get(name or "")
 
 
 def _names(cells: Cells, columns: Sequence[str] | None) -> list[str]:

@@ -438,7 +438,8 @@ def test_a_result_without_sources_or_kinds_is_still_reported(island):
 def test_bad_input_is_refused(island, run, monkeypatch, options, message):
     monkeypatch.chdir(island.folder)
     (island.folder / "bare.txt").write_text("-40 -130 1.5\n-41 -130 1.6\n")
-    code, _, error = run(*COMMAND.split(), *options.split(), "-o", "refused")
+    others = re.sub(rf"{options.split()[0]} \S+", "", COMMAND)
+    code, _, error = run(*others.split(), *options.split(), "-o", "refused")
     assert (code, error.count("\n")) == (2, 1)
     assert message in error
     assert not (island.folder / "refused").exists()

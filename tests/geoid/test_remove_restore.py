@@ -119,7 +119,7 @@ def test_what_is_missing_is_said(model, inputs):
         ("gravity", lambda grid: grid.values, "must be a DataArray"),
         ("dem", lambda grid: grid[:-3], "the DEM covers lat 45 to 46.7"),
         ("dem", lambda grid: grid[:, 3:], "the DEM covers .* lon 5.3 to 7"),
-        ("dem", lambda grid: grid.assign_attrs(units="ft"), "is in ft"),
+        ("dem", lambda grid: grid.assign_attrs(units="mGal"), "is in mGal"),
         ("kernel", lambda _: glg.WongGore(300, 400), "does not restore"),
         ("dem", lambda grid: grid.where(grid.lat > 45.05, -9999), "with its gaps marked"),
         ("density", lambda _: 2.67, "kg/m³"),

@@ -8,7 +8,8 @@ import pytest
 
 import glgcore as glg
 from glgcore.io.gravity import read_gravity
-from glgcore.io.tables import read_batches
+from glgcore.io.table_options import TableOptions
+from glgcore.io.tables import PointFile
 
 NAMES = ["line", "time", "lat", "lon", "h", "gravity"]
 
@@ -59,7 +60,7 @@ def test_a_padded_and_gzipped_block(tmp_path):
 
 def test_batches_give_the_same_table(write):
     path = write(block(900))
-    batches = list(read_batches(path, None, 600))
+    batches = list(PointFile(path, TableOptions()).batches(600))
     assert len(batches) > 1
     pd.testing.assert_frame_equal(pd.concat(batches, ignore_index=True), glg.read_table(path))
 
@@ -95,7 +96,7 @@ def test_a_header_has_the_last_word(write):
     assert "H" in table
     assert not {"h", "platform"} & set(table)
     with pytest.raises(glg.InputError, match="no lat and lon"):
-        glg.read_table(write(block(), header=["Linie", "Zeit", "B", "L", "NN", "g"]))
+        glg.read_table(write(block(), header=["Linie", "Zeit", "Nord", "Quer", "NN", "g"]))
 
 
 @pytest.mark.parametrize(

@@ -116,8 +116,11 @@ def test_an_unknown_platform_is_named(read):
         ("LINE,LAT,LON,H_ORTHO,GRAVITY", "H", None),
         ("ID,LAT,LON,H,GRAVITY", "H", None),
         ("LINE,LAT,LON,H,GRAVITY", "H", "the header is in capitals"),
-        ("line,lat,lon,H (above ellipsoid),gravity", "H", "read as H, above sea level"),
-        ("line,lat,lon,h [m MSL],gravity", "h", "read as h, above the ellipsoid"),
+        ("line,lat,lon,H (above ellipsoid),gravity", "h", None),
+        ("line,lat,lon,h [m MSL],gravity", "H", None),
+        ("line,lat,lon,Altitude,gravity", "H", "its 'Altitude' is read as the height above sea"),
+        ("line,lat,lon,H (WGS84),gravity", "H", "read as H, above sea level"),
+        ("line,lat,lon,h (EGM96),gravity", "h", "read as h, above the ellipsoid"),
     ],
 )
 def test_a_doubtful_kind_of_height_gets_a_warning(tmp_path, header, height, warning):

@@ -12,8 +12,8 @@ def test_lines_with_units_and_with_names_alone(tmp_path):
     assert glg.read_lines(path).to_dict("records") == [expected]
     path.write_text("from,to\nA,B\nB,C\n")
     assert glg.read_lines(path).values.tolist() == [["A", "B"], ["B", "C"]]
-    path.write_text("from,to,difference (ft)\nA,B,1\n")
-    with pytest.raises(glg.InputError, match="difference cannot be in ft"):
+    path.write_text("from,to,difference (mGal)\nA,B,1\n")
+    with pytest.raises(glg.InputError, match="is in mGal, which is no unit of length"):
         glg.read_lines(path)
     path.write_text("A B 1.5 0.1\n")
     with pytest.raises(glg.InputError, match="--columns"):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import glgcore as glg
-from glgcore.io.tables import write_table
+from glgcore.io.table_output import write_table
 
 CLEAN = "id,lat,lon,h,H\n007,45.5,-0.5,1349.25,1300.5\nØ2,-46.25,1.75,48.5,-0.25\n"
 EXPECTED = pd.DataFrame(
@@ -19,16 +19,6 @@ EXPECTED = pd.DataFrame(
     }
 )
 BODY = CLEAN.partition("\n")[2]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "marks.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return glg.read_table(path, **options)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -104,14 +94,6 @@ def test_doubts_are_warned_of(read):
         (BODY, "no header; name the columns"),
         ("id,east,north,h,H\n" + BODY, "no lat and lon"),
         ("ID,LAT,LON,H,H\n" + BODY, "'H' and 'H' both mean H.*--columns"),
-        ("id,lat,lon,h (ft),H\n" + BODY, "h is in ft"),
-        ("id,lat,lon,h,H (ft NAVD88)\n" + BODY, "H is in ft"),
-        ("id,Lat (DD.MMSS),lon,h,H\n" + BODY, "lat is in mmss"),
-        ("id,lat,Longitude (deg W),h,H\n" + BODY, "lon is in w; convert it to signed"),
-        ("lat_deg,lat_min,lon_deg,lon_min\n45,30,2,15\n", "both mean lat"),
-        ("lat,NS,lon,EW\n45.5,N,2.5,W\n", "'EW' holds hemispheres"),
-        ("lat,lon,EW\n45.5,2.5,west\n45.5,2.5,\n45.5,2.5,e\n", "'EW' holds hemispheres"),
-        ("id,lat (dms),lon,h,H\n" + BODY, "packed DMS"),
         (CLEAN.replace("48.5", "4B.5"), "line 3: h is '4B.5'"),
         (CLEAN.replace("48.5", "4_8"), "line 3: h is '4_8'"),
         (CLEAN.replace("48.5", "inf"), "line 3: h cannot be"),

@@ -1,0 +1,130 @@
+"""The units in which files state lengths, gravity, angles and densities.
+
+A general library of units reads "MGAL" as megagal and "ms-2" as per square millisecond, and knows
+neither "ftUS" nor packed angles. Files are full of such spellings, so they are listed here.
+"""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+from glgcore.base.errors import InputError
+
+Kind = Literal["length", "gravity", "angle", "density"]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit, and the `factor` that turns it into metres, mGal, degrees or kg/m³."""
+
+    name: str
+    kind: Kind
+    factor: float
+
+    @property
+    def is_metric(self) -> bool:
+        """Whether it is a power of ten of glgcore's own unit."""
+        return _is_power_of_ten(self.factor)
+
+
+METRE, MILLIGAL = Unit("m", "length", 1.0), Unit("mGal", "gravity", 1.0)
+DEGREE, KG_PER_M3 = Unit("degrees", "angle", 1.0), Unit("kg/m³", "density", 1.0)
+KILOMETRE, GON = Unit("km", "length", 1000.0), Unit("gon", "angle", 0.9)
+#: Plain "feet" are international ones. The two differ by 2 ppm, or 0.1 mm in a geoid height.
+FOOT, US_FOOT = Unit("ft", "length", 0.3048), Unit("us-ft", "length", 1200 / 3937)
+#: Minutes and seconds packed into one number, as in DD.MMSSsss and DD.MMmmm.
+PACKED_DMS, PACKED_DM = Unit("packed-dms", "angle", 1.0), Unit("packed-dm", "angle", 1.0)
+#: Degrees to a German, and gons to most others.
+GRAD = Unit("grad", "angle", math.nan)
+
+_METRES = "(m|met(er|re|ro)s?|metern|mtrs?)"
+_FEET = "(ft|f(oo|ee)t|pieds?|pies?|pes|fuss)"
+_PER_S2 = "(/?s(ec)?2|s-2|/s/s|pers(econd)?(2|squared))"
+# These match a spelling in lower case, with no spaces or punctuation but / and a minus sign.
+_SPELLINGS = {
+    METRE: _METRES,
+    Unit("dm", "length", 0.1): f"dm|(deci|dezi){_METRES}",
+    Unit("cm", "length", 0.01): f"cm|[cz]enti{_METRES}",
+    Unit("mm", "length", 0.001): f"mm|mill?i{_METRES}",
+    KILOMETRE: f"km|(kilo|quilo){_METRES}",
+    FOOT: f"{_FEET}|(i|intl?|international){_FEET}|{_FEET}(intl?|international)",
+    US_FOOT: f"(us|s|uss|us(srv|survey)|survey){_FEET}|{_FEET}(us|ussurvey|survey)|usf",
+    Unit("inch", "length", 0.0254): "in|inch(es)?",
+    Unit("yd", "length", 0.9144): "yds?|yards?",
+    Unit("mi", "length", 1609.344): "mi|miles?",
+    MILLIGAL: "(m|mill?i)gals?|mgl",
+    Unit("Gal", "gravity", 1e3): f"gals?|cm{_PER_S2}",
+    Unit("µGal", "gravity", 1e-3): "(u|μ|micro|mikro)gals?",
+    Unit("m/s²", "gravity", 1e5): f"{_METRES}{_PER_S2}",
+    Unit("mm/s²", "gravity", 1e2): f"mm{_PER_S2}",
+    Unit("µm/s²", "gravity", 0.1): f"(u|μ|micro){_METRES}{_PER_S2}|gu|gravityunits?|[uμ]n/kg",
+    Unit("nm/s²", "gravity", 1e-4): f"(n|nano){_METRES}{_PER_S2}",
+    DEGREE: "°|dd|(dec(imal)?)?deg(ree)?s?|degres?|grados?|graus?|dezimalgrad|altgrad",
+    GON: "gons?|neugrad|grades?|gradians?|gr",
+    GRAD: "grads?",
+    Unit("radians", "angle", 180 / math.pi): "rad(ian)?s?",
+    Unit("arcseconds", "angle", 1 / 3600): "arcsec(ond)?s?",
+    PACKED_DMS: "(packed)?(d+m+s+|gms)|sexagesimal(dms)?",
+    PACKED_DM: "packeddm|dd+m+|dmm",
+    KG_PER_M3: "kg(/?m3|m-3)",
+    Unit("g/cm³", "density", 1000.0): "g(/?cm3|cm-3|/cc)|t/m3",
+}
+_POWER_OF_TEN = re.compile(
+    r"(?:10 ?(?:\^|\*\*|(?=-))[({]?(?P<exponent>[-+]?\d\d?)[)}]?|"
+    r"(?P<plain>1e[-+]?\d\d?|10*|0?[.,]0*1))[ x×*·]*(?P<rest>.+)"
+)
+
+
+@lru_cache(maxsize=4096)
+def find_unit(text: str) -> Unit | None:
+    """The unit that a text spells, perhaps after a power of ten. None if it is not known.
+
+    >>> [find_unit(text).factor for text in ("µm/s²", "10^-5 m s-2", "0.1 mm", "ftUS")]
+    [0.1, 1.0, 0.0001, 0.3048006096012192]
+    """
+    raised = re.sub("(?<=10)(?=[⁰¹²³⁴-⁹])", "^", text.strip())
+    plain, power = folded(raised).replace("−", "-"), 1.0
+    if match := _POWER_OF_TEN.fullmatch(plain):
+        number = f"1e{match['exponent']}" if match["exponent"] else match["plain"].replace(",", ".")
+        plain, power = match["rest"], float(number)
+    plain = re.sub(r"[\s_.:·*^(){}']|-(?!\d)", "", re.sub(r"^d+\.d+$", "dd", plain))
+    unit = next((unit for unit, known in _SPELLINGS.items() if re.fullmatch(known, plain)), None)
+    if unit is None or power == 1:
+        return unit
+    if unit in (PACKED_DMS, PACKED_DM, GRAD):
+        return None
+    return Unit(f"{power:g} {unit.name}", unit.kind, float(f"{power * unit.factor:.15g}"))
+
+
+def unit_of(text: str, kind: Kind, what: str) -> Unit:
+    """The unit that a text spells, which must be of this kind. `what` has that unit."""
+    unit = find_unit(text) if isinstance(text, str) else None
+    if unit is None or unit.kind != kind:
+        known = ", ".join(each.name for each in _SPELLINGS if each.kind == kind and each != GRAD)
+        raise InputError(f"{what} is in {text}, but must be in one of {known}")
+    return unit
+
+
+def own_unit(kind: Kind) -> Unit:
+    """The one in which glgcore computes."""
+    return next(unit for unit in (METRE, MILLIGAL, DEGREE, KG_PER_M3) if unit.kind == kind)
+
+
+def length_unit(name: str, metres: float) -> Unit:
+    """The unit of a coordinate system's axis, under its usual name if it has one."""
+    lengths = (unit for unit in _SPELLINGS if unit.kind == "length")
+    usual = (unit for unit in lengths if math.isclose(unit.factor, metres, rel_tol=1e-7))
+    return next(usual, Unit(name, "length", metres))
+
+
+def folded(text: str) -> str:
+    """In lower case, and without accents."""
+    letters = unicodedata.normalize("NFKD", text.replace("º", "°").casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def _is_power_of_ten(factor: float) -> bool:
+    return factor > 0 and abs(math.log10(factor) - round(math.log10(factor))) < 1e-9

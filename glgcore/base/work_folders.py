@@ -1,0 +1,75 @@
+"""Hidden folders for unfinished files. A later run clears those that a killed one left.
+
+A folder's run holds a lock on a file beside it. The system frees that lock when the process
+ends, however it ends, so a folder whose lock can be taken is abandoned.
+"""
+
+import re
+import secrets
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_NAME = re.compile(r"\.glgcore-[a-z0-9_]{8}")
+# In seconds: a folder with no lock is abandoned once nothing in it has changed for so long.
+_WITHOUT_LOCK = 24 * 3600
+
+
+@contextmanager
+def work_folder(parent: Path | None = None) -> Iterator[Path]:
+    """An empty folder in `parent`, or among the temporary files. It is removed afterwards."""
+    from filelock import FileLock
+
+    parent = Path(tempfile.gettempdir()) if parent is None else parent
+    # The lock would make a missing parent.
+    parent.stat()
+    clear_abandoned(parent)
+    folder = parent / f".glgcore-{secrets.token_hex(4)}"
+    lock = FileLock(_lock_file(folder), timeout=0)
+    # Some network file systems have no locks.
+    with suppress(NotImplementedError, OSError):
+        lock.acquire()
+    try:
+        if not lock.is_locked:
+            _remove(folder)
+        folder.mkdir(mode=0o700)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        lock.release()
+        _remove(folder)
+
+
+def clear_abandoned(parent: Path) -> None:
+    """Remove the work folders of runs that have ended. Those of other users stay."""
+    from filelock import FileLock
+
+    for folder in parent.glob(".glgcore-????????"):
+        # Timeout, which says that the run goes on, is an OSError.
+        with suppress(NotImplementedError, OSError, ValueError):
+            if not _NAME.fullmatch(folder.name) or folder.is_symlink() or not folder.is_dir():
+                continue
+            lock_file = _lock_file(folder)
+            if lock_file.is_file() and not lock_file.is_symlink():
+                with FileLock(lock_file, timeout=0):
+                    shutil.rmtree(folder)
+                _remove(folder)
+            elif time.time() - _last_change(folder) > _WITHOUT_LOCK:
+                _remove(folder)
+
+
+def _lock_file(folder: Path) -> Path:
+    return folder.with_name(f"{folder.name}.lock")
+
+
+def _last_change(folder: Path) -> float:
+    return max(path.lstat().st_mtime for path in (folder, *folder.rglob("*")))
+
+
+def _remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        _lock_file(folder).unlink()

@@ -1,0 +1,142 @@
+"""The unit of each of a table's values. What the file states is applied, or else refused."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError, warn
+from glgcore.base.units import FOOT, US_FOOT, Kind, Unit, find_unit, own_unit
+from glgcore.io.cells import Notation, parse_columns
+from glgcore.io.column_names import HEIGHTS, NUMERIC, Title
+from glgcore.io.coordinate_systems import CoordinateSystem
+from glgcore.io.delimited import Cells
+from glgcore.io.statements import Statements
+
+_GIVE_IT = "--height-unit (height_unit= in Python)"
+_WITH_UNIT = re.compile(r"[-+−]?[\d.,]+ ?(?P<unit>[^\W\d_].*|')")
+# In metres: no geoid is farther from the ellipsoid.
+_LARGEST_UNDULATION = 110.0
+
+
+@dataclass(frozen=True)
+class ValueColumn:
+    """A column of heights, sigmas or gravity."""
+
+    name: str
+    kind: Kind
+    index: int
+    #: None if another column gives each row's.
+    unit: Unit | None
+    #: Whether the file or the caller gave the unit.
+    is_stated: bool
+    #: The unit as each cell repeats it, if they do.
+    suffix: str = ""
+    scale: float = 1.0
+
+    @classmethod
+    def of(
+        cls, name: str, kind: Kind, index: int, cells: Cells, statements: Statements,
+        given: Unit | None = None,
+    ) -> "ValueColumn":  # fmt: skip
+        """The column's own unit goes before the one `given`, and that before the whole file's."""
+        title = statements.titles[index]
+        remedy = f", or give {_GIVE_IT}" * (kind == "length")
+        unit = title.unit if given and title.strange else title.checked_unit(kind, remedy)
+        match = _WITH_UNIT.fullmatch(next((cell for cell in cells.column(index) if cell), ""))
+        in_cells = match and (FOOT if match["unit"] == "'" else find_unit(match["unit"]))
+        suffix = ""
+        if match and in_cells and in_cells.kind == kind and unit in (None, in_cells):
+            unit, suffix = in_cells, match["unit"]
+        if unit is None and kind in statements.unit_columns:
+            return cls(name, kind, index, None, True, scale=title.scale)
+        unit = given if (unit, given) == (FOOT, US_FOOT) else unit or given or statements.unit(kind)
+        return cls(name, kind, index, unit or own_unit(kind), unit is not None, suffix, title.scale)
+
+    def read(self, cells: Cells, notation: Notation, statements: Statements) -> Array:
+        """In metres or mGal."""
+        text = cells.column(self.index)
+        if self.suffix:
+            text = [cell.removesuffix(self.suffix).rstrip() for cell in text]
+        values = parse_columns({self.name: text}, cells.lines, notation)[self.name]
+        factor = self.unit.factor if self.unit else statements.row_factors(self.kind, cells)
+        return values * (factor * self.scale)
+
+    @property
+    def unit_name(self) -> str:
+        bounds = f", as {1 / self.scale:.3g} sigmas" if self.scale != 1 else ""
+        return (self.unit.name if self.unit else "each row's unit") + bounds
+
+
+def value_columns(
+    roles: dict[str, int],
+    cells: Cells,
+    statements: Statements,
+    given: Unit | None,
+    system: CoordinateSystem | None,
+) -> dict[str, ValueColumn]:
+    """The columns of heights, sigmas and gravity. `given` is the caller's unit of heights."""
+    for_heights = given or (system.height_unit if system else None)
+    columns = {
+        name: ValueColumn.of(
+            name, kind, roles[name], cells, statements, for_heights if kind == "length" else None
+        )
+        for name, kind in NUMERIC.items()
+        if name in roles and kind != "angle"
+    }
+    heights = [columns[name] for name in HEIGHTS if name in columns]
+    if given and heights and all(each.unit != given for each in heights):
+        warn(f"the table states the unit of its heights, so they are not read as {given.name}")
+    for name, column in columns.items():
+        # Nobody measures heights in feet and their sigmas in metres without saying so.
+        height = columns.get(name.removeprefix("sigma_"))
+        if not column.is_stated and height and height.unit and not height.unit.is_metric:
+            columns[name] = ValueColumn(name, "length", column.index, height.unit, True)
+    return columns
+
+
+def check_for_feet(
+    columns: dict[str, ValueColumn],
+    values: dict[str, Array],
+    cells: Cells,
+    statements: Statements,
+    system: CoordinateSystem | None,
+) -> None:
+    """Refuse heights that state no unit in a file that speaks of feet."""
+    bare = [
+        name for name in (*HEIGHTS, "difference") if name in columns and not columns[name].is_stated
+    ]
+    if not bare:
+        return
+    mention = statements.mention_of_feet(cells)
+    if system is not None and system.is_projected and not system.axis_unit.is_metric:
+        mention = f"the system {system}"
+    if mention is None and not _shown_to_be_metres(bare, columns, values):
+        mention = next(
+            (f"the column {t.text!r}" for t in statements.titles if _is_in_feet(t)), None
+        )
+    if mention is not None:
+        raise InputError(
+            f"{bare[0]} states no unit, and {mention} speaks of feet; give {_GIVE_IT} as us-ft, "
+            "ft or m"
+        )
+
+
+def _is_in_feet(title: Title) -> bool:
+    is_position = title.meaning in (*HEIGHTS, "altitude", "easting", "northing", "x", "y", "z")
+    return is_position and title.unit in (FOOT, US_FOOT)
+
+
+def _shown_to_be_metres(
+    bare: list[str], columns: dict[str, ValueColumn], values: dict[str, Array]
+) -> bool:
+    """Whether one height is within a geoid's reach of the other only if it is in metres."""
+    if bare not in (["h"], ["H"]) or bare[0].swapcase() not in columns:
+        return False
+    own, other = values[bare[0]], values[bare[0].swapcase()]
+    known = np.isfinite(own + other)
+    if not known.any():
+        return False
+    as_metres, as_feet = (np.median(np.abs(f * own - other)[known]) for f in (1.0, FOOT.factor))
+    return bool(as_metres < _LARGEST_UNDULATION < as_feet)

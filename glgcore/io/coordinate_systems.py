@@ -1,0 +1,181 @@
+"""Coordinate systems, through PROJ: from a file's coordinates to latitude and longitude on WGS84.
+
+Only positions are converted, never heights. PROJ's network access is off while it works.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from warnings import catch_warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from glgcore.base.arrays import Array
+from glgcore.base.errors import InputError
+from glgcore.base.units import Unit, length_unit
+
+# In metres: an ellipsoid whose axes are so near to GRS80's belongs to a geocentric datum.
+_GRS80_AXES, _ALIKE = (6378137.0, 6356752.3), 1.0
+# In degrees: zones are often used so far beyond their official area.
+_BEYOND_THE_AREA = 3.0
+
+
+@contextmanager
+def _offline() -> Iterator[None]:
+    """The caller's own setting comes back afterwards."""
+    from pyproj import network
+
+    before = network.is_network_enabled()
+    network.set_network_enabled(False)
+    try:
+        yield
+    finally:
+        network.set_network_enabled(before)
+
+
+@dataclass(frozen=True, eq=False)
+class CoordinateSystem:
+    """A system of PROJ's. Its x is the easting or longitude, whatever its official order."""
+
+    crs: Any
+
+    @classmethod
+    def named(cls, name: object) -> "CoordinateSystem":
+        """From an EPSG code, a name, WKT, a PROJ string, or a ``pyproj.CRS``."""
+        import pyproj
+
+        if isinstance(name, str) and re.search(r"(grids=|PARAMETERFILE\[)[^\]]*://", name):
+            raise InputError("the coordinate system needs a grid from the network, which stays off")
+        try:
+            with _offline(), catch_warnings(action="ignore", category=FutureWarning):
+                system = cls(pyproj.CRS.from_user_input(name))
+        except pyproj.exceptions.CRSError as error:
+            raise InputError(
+                f"unknown coordinate system {str(name)[:80]!r}; give its code, as in EPSG:25832"
+            ) from error
+        if system.crs.geodetic_crs is None:
+            raise InputError(f"the coordinate system {system} is not tied to the Earth")
+        return system
+
+    def __str__(self) -> str:
+        code = self.crs.to_authority(min_confidence=100)
+        name = self.crs.name if self.crs.name != "unknown" else self.crs.srs[:60]
+        return f"{':'.join(code)} ({name})" if code else str(name)
+
+    @cached_property
+    def horizontal(self) -> Any:
+        crs = self.crs.sub_crs_list[0] if self.crs.is_compound else self.crs
+        return crs if crs.is_geocentric or len(crs.axis_info) == 2 else crs.to_2d()
+
+    @property
+    def is_projected(self) -> bool:
+        return bool(self.horizontal.is_projected)
+
+    @property
+    def is_geocentric(self) -> bool:
+        return bool(self.horizontal.is_geocentric)
+
+    @property
+    def is_modern(self) -> bool:
+        """Whether its datum is within metres of WGS84, as one on GRS80 with no shift is."""
+        ellipsoid = self.horizontal.ellipsoid
+        axes = ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre
+        return bool(np.allclose(axes, _GRS80_AXES, rtol=0, atol=_ALIKE))
+
+    @property
+    def axis_factor(self) -> float:
+        """What turns x and y into metres or degrees."""
+        factor = self.horizontal.axis_info[0].unit_conversion_factor
+        return float(np.degrees(factor) if self.horizontal.is_geographic else factor)
+
+    @property
+    def axis_unit(self) -> Unit:
+        """That of a projected or geocentric system."""
+        return length_unit(self.horizontal.axis_info[0].unit_name, self.axis_factor)
+
+    @property
+    def x_is_north(self) -> bool:
+        """As on the maps of Germany, Poland, Russia, China and Japan."""
+        first = self.horizontal.axis_info[0]
+        return bool(first.abbrev.upper() == "X" and first.direction in ("north", "south"))
+
+    @property
+    def height_unit(self) -> Unit | None:
+        """That of its vertical axis, if it has one. Depths get a negative factor."""
+        for axis in self.crs.axis_info:
+            if axis.direction in ("up", "down"):
+                unit = length_unit(axis.unit_name, axis.unit_conversion_factor)
+                depth = Unit(f"{unit.name} of depth", "length", -unit.factor)
+                return unit if axis.direction == "up" else depth
+        return None
+
+    def to_degrees(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Latitude and longitude on WGS84. They are infinite where PROJ has none."""
+        with _offline():
+            lon, lat = self._transformer.transform(*_as_given(x, y))
+        return np.reshape(lat, np.shape(x)), np.reshape(lon, np.shape(x))
+
+    def from_degrees(self, lat: Array, lon: Array) -> tuple[Array, Array]:
+        """The inverse of `to_degrees`."""
+        with _offline():
+            x, y = self._transformer.transform(*_as_given(lon, lat), direction="INVERSE")
+        return np.reshape(x, np.shape(lat)), np.reshape(y, np.shape(lat))
+
+    def from_geocentric(self, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
+        """Latitude, longitude and h in metres, in the system's own frame."""
+        import pyproj
+
+        if not self.is_modern:
+            raise InputError(f"{self} is not on GRS80 or WGS84, so it gives no GNSS heights")
+        ellipsoid = self.horizontal.ellipsoid
+        axes = f"+a={ellipsoid.semi_major_metre} +b={ellipsoid.semi_minor_metre}"
+        metres = (self.axis_factor * each for each in (x, y, z))
+        cartesian = pyproj.Transformer.from_pipeline(f"+proj=cart {axes}")
+        lon, lat, height = cartesian.transform(*_as_given(*metres), direction="INVERSE")
+        return np.reshape(lat, x.shape), np.reshape(lon, x.shape), np.reshape(height, x.shape)
+
+    def covers(self, lat: Array, lon: Array) -> NDArray[np.bool_]:
+        """Whether points are in or near the area that the system is meant for, if it states one."""
+        area, margin = self.horizontal.area_of_use or self.crs.area_of_use, _BEYOND_THE_AREA
+        placed = np.isfinite(lat + lon)
+        if area is None:
+            return placed
+        with np.errstate(invalid="ignore"):
+            across = margin / np.maximum(np.cos(np.radians(lat)), 0.01)
+            width = (area.east - area.west) % 360 or 360.0
+            beside = (lon - area.west + across) % 360 <= width + 2 * across
+        return np.asarray(
+            placed & beside & (area.south - margin < lat) & (lat < area.north + margin)
+        )
+
+    @cached_property
+    def _transformer(self) -> Any:
+        import pyproj
+
+        crs = self.horizontal
+        try:
+            # With no known shift from an old datum, PROJ would take it to be WGS84.
+            return pyproj.Transformer.from_crs(
+                crs, "EPSG:4326", always_xy=True, allow_ballpark=self.is_modern or _is_sphere(crs)
+            )
+        except pyproj.exceptions.ProjError as error:
+            raise InputError(
+                f"PROJ knows no way from {self} to WGS84; give the system's EPSG code, or a PROJ "
+                "string with +towgs84"
+            ) from error
+
+
+def _is_sphere(crs: Any) -> bool:
+    """Global products on a sphere, or with a rotated pole, mean the latitudes of WGS84."""
+    ellipsoid = crs.ellipsoid
+    radius = ellipsoid.semi_major_metre
+    return bool(radius == ellipsoid.semi_minor_metre and 6.35e6 < radius < 6.39e6)
+
+
+def _as_given(*coordinates: Array) -> list[Any]:
+    """pyproj takes an array of one value for a scalar, of which NumPy warns."""
+    return [np.ravel(each).tolist() if np.size(each) == 1 else each for each in coordinates]

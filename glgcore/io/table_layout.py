@@ -1,0 +1,200 @@
+"""How a table of points is read. Its first rows decide that, and the later ones follow."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from glgcore.base.errors import InputError, warn
+from glgcore.base.units import Unit
+from glgcore.io import angles, grav_d
+from glgcore.io.cells import Notation
+from glgcore.io.column_names import HEIGHTS, Title, interpret
+from glgcore.io.column_roles import (
+    column_names,
+    find_roles,
+    refuse_for_lack_of_position,
+    titles_of,
+)
+from glgcore.io.column_units import ValueColumn, check_for_feet, value_columns
+from glgcore.io.coordinate_systems import CoordinateSystem
+from glgcore.io.delimited import Cells
+from glgcore.io.positions import Angles, Coordinates, advice_without_system, taken_as
+from glgcore.io.statements import Statements
+from glgcore.io.table_options import TableOptions
+from glgcore.io.table_output import without_guard
+
+_HEIGHTS = {"h": "h, above the ellipsoid", "H": "H, above sea level"}
+
+
+@dataclass
+class TableLayout:
+    """Each column's title, name, role and unit."""
+
+    titles: list[Title]
+    names: list[str]
+    roles: dict[str, int]
+    position: Angles | Coordinates
+    values: dict[str, ValueColumn]
+    statements: Statements
+    system: CoordinateSystem | None
+    #: The unit in which to give heights back, unless that is metres.
+    height_unit: Unit | None
+    notation: Notation = field(default_factory=Notation)
+    rows_read: int = 0
+
+    @classmethod
+    def of(cls, cells: Cells, options: TableOptions, source: str) -> "TableLayout":
+        titles = titles_of(cells, options.columns)
+        roles, statements = find_roles(titles, cells, source), Statements.of(cells, titles)
+        system = _system(cells, options, statements, source)
+        position = _position(roles, titles, cells, options, system)
+        if isinstance(position, Coordinates) and position.system.is_geocentric:
+            # The sigma of Z is not that of a height.
+            roles = {k: i for k, i in roles.items() if titles[i].words[-1:] != ("z",) or k == "z"}
+        elif cells.height_in_geometry and cells.geometry_columns == 3:
+            roles.setdefault(cells.height_in_geometry, cells.width - 1)
+        values = value_columns(roles, cells, statements, options.height_unit, system)
+        units = (values[name].unit for name in HEIGHTS if name in values)
+        unit = next(units, options.height_unit)
+        is_kept = unit is not None and (unit == options.height_unit or not unit.is_metric)
+        layout = cls(
+            titles, column_names(titles, roles), roles, position, values, statements, system,
+            unit if is_kept and unit and 0 < unit.factor != 1 else None,
+        )  # fmt: skip
+        layout._warn_of_heights(cells, options.columns is not None, source)
+        layout._warn_if_packed(cells, options, source)
+        return layout
+
+    def describe(self) -> list[str]:
+        """What was understood, in a few words for each column in use."""
+        facts = [taken_as("id", self.titles[self.roles["id"]])] if "id" in self.roles else []
+        facts = [fact for fact in facts if fact != "id"] + [self.position.describe(self.titles)]
+        by_unit: dict[str, list[str]] = {}
+        for name, column in self.values.items():
+            title = taken_as(name, self.titles[column.index])
+            by_unit.setdefault(column.unit_name, []).append(title)
+        return facts + [f"{', '.join(names)} in {unit}" for unit, names in by_unit.items()]
+
+    def table(self, cells: Cells) -> pd.DataFrame:
+        """The file's own columns, with glgcore's in their place or after them."""
+        before, self.rows_read = self.rows_read, self.rows_read + len(cells.rows)
+        if isinstance(self.position, Coordinates):
+            self.statements.check_rows(cells, self.position.system)
+        made = self.position.read(cells, self.notation)
+        made |= {k: v.read(cells, self.notation, self.statements) for k, v in self.values.items()}
+        check_for_feet(self.values, made, cells, self.statements, self.system)
+
+        ids = [str(row + 1) for row in range(before, self.rows_read)]
+        if "id" in self.roles:
+            ids = without_guard(cells.column(self.roles["id"]))
+        columns: dict[str, object] = {} if "id" in self.names else {"id": ids}
+        for index, name in enumerate(self.names):
+            if name == "id" or name in made:
+                columns[name] = made.get(name, ids)
+            elif index not in self._parts:
+                typed = cells.typed.get(index)
+                columns[name] = without_guard(cells.column(index)) if typed is None else typed
+        return pd.DataFrame(columns | made | self._as_written(cells))
+
+    @property
+    def _parts(self) -> list[int]:
+        """The columns of split angles."""
+        if isinstance(self.position, Coordinates):
+            return []
+        return [k for each in (self.position.lat, self.position.lon) for k in each.parts[1:]]
+
+    def _as_written(self, cells: Cells) -> dict[str, list[str]]:
+        """The file's lat and lon, where others take their place."""
+        written = {}
+        for name in ("lat", "lon"):
+            if isinstance(self.position, Angles):
+                angle = getattr(self.position, name)
+                is_replaced = self.names[angle.parts[0]] == name or len(angle.parts) > 1
+                if is_replaced and (self.position.system or not angle.is_plain):
+                    written[f"{name}_input"] = angle.text(cells)
+            elif name in self.names:
+                written[f"{name}_input"] = cells.column(self.names.index(name))
+        return {name: text for name, text in written.items() if name not in self.names}
+
+    def _warn_if_packed(self, cells: Cells, options: TableOptions, source: str) -> None:
+        if isinstance(self.position, Coordinates) or options.angle_unit:
+            return
+        lat, lon = self.position.lat, self.position.lon
+        is_stated = any(self.titles[each.parts[0]].unit for each in (lat, lon))
+        if not is_stated and angles.looks_packed(lat.text(cells), lon.text(cells)):
+            warn(
+                f"{source}: lat and lon are read as degrees, but look like packed DMS (DD.MMSS), "
+                "as no minutes or seconds reach 60; give --angles (angles= in Python) as "
+                "packed-dms or degrees"
+            )
+
+    def _warn_of_heights(self, cells: Cells, named: bool, source: str) -> None:
+        """Say so if a column is read as one kind of height, and the file suggests the other."""
+        is_grav_d = grav_d.is_grav_d(cells)
+        header = list(grav_d.COLUMNS) if is_grav_d else cells.header or []
+        for name in _HEIGHTS:
+            index = self.roles.get(name, len(header))
+            if index >= len(header) or not (is_grav_d or len(header) == cells.width):
+                continue
+            title = interpret(header[index])
+            if not named and title.hints_at_other_height:
+                warn(
+                    f"{source}: the column {title.text!r} is read as {_HEIGHTS[name]}; "
+                    f"if it is not, call it {name.swapcase()}"
+                )
+            # Names are how a header that does not tell h from H is put right.
+            elif title.meaning == name.swapcase() and _tells_heights_apart(header, title):
+                own = "GRAV-D's h" if is_grav_d else repr(title.text)
+                warn(f"{source}: the column {own} is read as {_HEIGHTS[name]}, as it was named")
+
+
+def _tells_heights_apart(header: list[str], title: Title) -> bool:
+    meanings = [interpret(each).meaning for each in header]
+    in_capitals = title.text == "H" and "".join(header).isupper()
+    return meanings.count(title.meaning) == 1 and not (in_capitals or title.hints_at_other_height)
+
+
+def _system(
+    cells: Cells, options: TableOptions, statements: Statements, source: str
+) -> CoordinateSystem | None:
+    """A GIS file's own goes first, as one option serves all of a command's tables."""
+    if cells.crs is not None:
+        own = CoordinateSystem.named(cells.crs)
+        if options.system is not None and options.system.horizontal != own.horizontal:
+            warn(f"{source} states {own}, so it is not read in {options.system}")
+        return own
+    if options.system is None and cells.default_crs is not None:
+        return CoordinateSystem.named(cells.default_crs)
+    return options.system or statements.system(cells)
+
+
+def _position(
+    roles: dict[str, int],
+    titles: list[Title],
+    cells: Cells,
+    options: TableOptions,
+    system: CoordinateSystem | None,
+) -> Angles | Coordinates:
+    """Coordinates go before lat and lon only if the caller or a GIS gave their system."""
+    is_geocentric = system is not None and system.is_geocentric
+    groups = [("easting", "northing")] * (not is_geocentric) + [
+        ("x", "y", "z")[: 2 + is_geocentric]
+    ]
+    columns = next(([roles[k] for k in each] for each in groups if set(each) <= set(roles)), [])
+    if cells.geometry_columns:
+        columns = list(range(cells.width - cells.geometry_columns, cells.width))[
+            : 2 + is_geocentric
+        ]
+    has_angles = {"lat", "lon"} <= set(roles) and not cells.geometry_columns
+    is_asked = options.system is not None and not options.system.horizontal.is_geographic
+    if has_angles and not (columns and is_asked):
+        first_columns = {name: roles[name] for name in ("lat", "lon")}
+        return Angles.find(first_columns, titles, cells, options.angle_unit, system)
+    if not columns:
+        raise refuse_for_lack_of_position(titles)
+    if system is None:
+        columns += [roles["z"]] if "z" in roles else []
+        raise refuse_for_lack_of_position(titles, advice_without_system(columns, titles, cells))
+    if is_geocentric and len(columns) < 3:
+        raise InputError(f"{system} is geocentric, so the points need a Z")
+    return Coordinates.find(columns, titles, cells, system)
