@@ -74,7 +74,8 @@ class Adjustment:
     tide_system
         ``tide_free``, ``zero_tide`` or ``mean_tide`` for h and H, or one for each, as in
         ``{"h": "tide_free", "H": "mean_tide"}``. The geoid is converted to suit them. The key
-        ``"N"`` states the geoid's own system, if it is not labelled.
+        ``"N"`` states the geoid's own system, if it is not labelled. By default, the marks'
+        column ``tide_system``; with none, nothing is converted.
     solver
         ``"dense"`` is exact, and ``"sparse"`` approximates it in time and memory that grow
         only as the marks do. ``"auto"`` is sparse above 2,500 marks, unless a covariance
