@@ -80,8 +80,8 @@ def test_the_reference_is_that_of_the_code():
 
 def test_the_package_works_without_what_windows_lacks(tmp_path):
     code = (
-        "import os, sys; sys.modules['resource'] = None; del os.sysconf\n"
-        "import glgcore.cli.app; from glgcore.base import memory; print(memory.memory_limit() > 0)"
+        "import os, sys; sys.modules['resource'] = None; import glgcore.cli.app\n"
+        "del os.sysconf; from glgcore.base import memory; print(memory.memory_limit() > 0)"
     )
     result = python(code, tmp_path)
     assert result.stdout == "True\n", result.stderr
