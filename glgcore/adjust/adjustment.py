@@ -21,6 +21,7 @@ from glgcore.adjust.marks import (
     stored_region,
 )
 from glgcore.adjust.model import Covariates, Model
+from glgcore.adjust.plausibility import warn_of_mixed_datums
 from glgcore.adjust.priors import Expectations, with_prior
 from glgcore.adjust.roughness import relative_roughness
 from glgcore.adjust.screening import screen
@@ -112,6 +113,8 @@ class Adjustment:
         source = GeoidSource.choose(geoid, marks, tide_system)
         misclosure = misclosures(marks, source)
         labels = None if groups is None else group_labels(marks, groups)
+        if groups is None:
+            warn_of_mixed_datums(marks)
         reasons = screen(marks, misclosure, source.known, labels)
         kept = reasons == ""
         if not kept.any():

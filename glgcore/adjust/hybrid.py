@@ -18,6 +18,7 @@ from glgcore.base.errors import InputError, warn
 from glgcore.base.extent import bounding_region, crop, nodes_within, round_nodes
 from glgcore.base.grids import Lattice, Region, Spacing, in_units, unpack
 from glgcore.base.sampling import bilinear_weights, sample
+from glgcore.geoid.checks import plausible_grid
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,7 +47,7 @@ class HybridGrids:
         if self.dem is not None:
             if not self.model.design.height_term:
                 raise InputError("a DEM serves the height term, and this solution has none")
-            unpack(self.dem, "the DEM")
+            plausible_grid(self.dem, "the DEM")
             object.__setattr__(self, "dem", in_units(self.dem, "m", "the DEM"))
 
     def make(

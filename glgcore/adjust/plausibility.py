@@ -1,4 +1,6 @@
-"""A second guard against units that no file states: feet, millimetres, and metres for km."""
+"""A second guard, by the numbers themselves: against feet, metres for km, and mixed datums."""
+
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ from glgcore.adjust.line_equations import LineEquations
 from glgcore.adjust.line_noise import LineNoise
 from glgcore.base import tables
 from glgcore.base.arrays import Array
-from glgcore.base.errors import InputError, warn
+from glgcore.base.errors import InputError, some_of, warn
 from glgcore.base.units import FOOT
 
 _GIVE_IT = "give --height-unit (height_unit= in Python)"
@@ -50,6 +52,18 @@ class FeetCheck:
                 "the points lie far above the marks, but among them if h is in feet; "
                 f"if it is, {_GIVE_IT}"
             )
+
+
+def warn_of_mixed_datums(marks: pd.DataFrame) -> None:
+    """Say so if a column puts the levelled heights on several datums."""
+    for name, column in marks.items():
+        if re.fullmatch(r"(?i)(v|vert|vertical|height)[\W_]?datum", str(name)):
+            datums = {re.sub(r"\W", "", str(each)).upper() for each in column.dropna()} - {""}
+            if len(datums) > 1:
+                warn(
+                    f"the marks are on {some_of(sorted(datums))}; for an offset between those, "
+                    f"give --groups {name} (groups= in Python)"
+                )
 
 
 def check_units_of_lines(

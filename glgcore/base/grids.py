@@ -96,6 +96,8 @@ class Lattice:
 
     lat: Axis
     lon: Axis
+    #: A file may have any number of nodes, as only a window of it need be read.
+    is_in_file: bool = field(default=False, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         ends = np.array([self.lat.first, self.lat.last, self.lon.first, self.lon.last])
@@ -106,10 +108,10 @@ class Lattice:
             )
         if not all(axis.step > 0 or axis.count == 1 for axis in (self.lat, self.lon)):
             raise InputError(f"the grid's steps, {self.spacing}, are not positive")
-        if self.lat.count * self.lon.count > MAX_NODES:
+        if self.lat.count * self.lon.count > MAX_NODES and not self.is_in_file:
             raise InputError(
                 f"a grid of {self.lat.count} × {self.lon.count} nodes is beyond the limit "
-                f"of {MAX_NODES:,}; is the spacing in degrees?"
+                f"of {MAX_NODES:,}; take a smaller region, or is the spacing not in degrees?"
             )
 
     def __str__(self) -> str:

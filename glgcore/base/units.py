@@ -86,7 +86,7 @@ def find_unit(text: str) -> Unit | None:
     [0.1, 1.0, 0.0001, 0.3048006096012192]
     """
     raised = re.sub("(?<=10)(?=[⁰¹²³⁴-⁹])", "^", text.strip())
-    plain, power = folded(raised).replace("−", "-"), 1.0
+    plain, power = folded(raised).replace("−", "-").partition(" above ")[0], 1.0
     if match := _POWER_OF_TEN.fullmatch(plain):
         number = f"1e{match['exponent']}" if match["exponent"] else match["plain"].replace(",", ".")
         plain, power = match["rest"], float(number)

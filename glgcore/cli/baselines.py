@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-from glgcore.adjust.graphs import end_names, locate
+from glgcore.adjust.graphs import end_names, line_names, locate
 from glgcore.adjust.marks import stored_region
 from glgcore.adjust.relative import SURFACES, RelativeAdjustment, RelativeSolution
 from glgcore.adjust.solution import Solution
 from glgcore.base import tables
-from glgcore.base.errors import InputError
+from glgcore.base.errors import InputError, some_of, warn
 from glgcore.cli import options
 from glgcore.cli.noise import parse_noise
 from glgcore.cli.running import about
@@ -88,7 +88,14 @@ def baselines(
             ends.iloc[locate(ids, tables.names(ends), "the points")] for ids in end_names(new)
         )
         result = solved.height_difference(start, end, sigma_dh=new.get("sigma"), sigma_dN=sigma_dn)
-    result = result.dropna(axis="columns", how="all") if "h" not in ends else result
+    if "difference" in new:
+        warn(f"{lines}: its differences are not used; Δh comes from the points' h")
+    if "h" not in ends:
+        result = result.dropna(axis="columns", how="all")
+    elif (blank := result["dH"].isna()).all():
+        raise InputError(f"{points}: no baseline has an h at both its ends")
+    elif blank.any():
+        warn(f"an end has no h, so dH is missing, at {some_of(list(line_names(new)[blank]))}")
     heights = [name for name in result if name != "length"]
     write_table(in_unit(result, source.height_unit, heights), output)
     print_table("Lengths in km, the rest in m", result.head(_ROWS_SHOWN))

@@ -53,7 +53,7 @@ def network(
         list[str] | None,
         typer.Option(
             metavar="ID=HEIGHT",
-            help="A known height: in feet if the lines are, and else in metres. May be repeated.",
+            help="A known height, in m, the lines' feet or --height-unit. May be repeated.",
         ),
     ] = None,
     marks: Annotated[
@@ -93,7 +93,7 @@ def network(
     if is_plan and source.unused and columns is None:
         raise InputError(
             f"{lines}: no column is known as the difference; if it is {some_of(source.unused)}, "
-            "call it difference, and if this is only a plan, name the columns with --columns"
+            "call it difference, signed as to less from. For a plan, name them with --columns"
         )
     fixed = {name: height * (unit.factor if unit else 1) for name, height in fixed.items()}
     ids = [] if marks is None else PointFile(marks, replace(given, columns=None)).read()["id"]

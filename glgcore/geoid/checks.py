@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from glgcore.base.arrays import Array
-from glgcore.base.errors import InputError
+from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import Lattice, units_factor, unpack
 from glgcore.field.model import GravityModel
 
@@ -24,6 +24,8 @@ def plausible_grid(grid: xr.DataArray, what: str) -> tuple[Lattice, Array]:
     lattice, values = unpack(grid, what)
     if (factor := units_factor(grid, units, what)) != 1:
         values = factor * values
+    if what == "the DEM" and grid.attrs.get("surface") == "above the ellipsoid":
+        warn("the DEM's system says that its heights are ellipsoidal, but they are taken as H")
     wild = np.argwhere((values < lowest) | (values > highest) | (values == -9999))
     if wild.size:
         row, column = wild[0]

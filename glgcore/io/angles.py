@@ -1,7 +1,7 @@
 """Latitudes and longitudes in a table: decimal, packed, or split over several columns."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class AngleColumns:
     sign: float = 1.0
     #: Whether a packed angle is DDMMSS.sss rather than DD.MMSSsss.
     is_shifted: bool = False
+    #: What the hemisphere O stands for in the title's language.
+    letter_for_o: str = field(default="O", compare=False)
 
     @property
     def is_plain(self) -> bool:
@@ -51,6 +53,8 @@ class AngleColumns:
 
     def degrees(self, cells: Cells, notation: Notation) -> Array:
         text = given = self.text(cells)
+        if self.letter_for_o != "O" and "O" in "".join(text):
+            text = [re.sub(r"^O|O(?=\)?$)", self.letter_for_o, cell) for cell in text]
         if len(self.parts) > 1:
             text = [_signed_once(cell) for cell in text]
         elif self.unit in (PACKED_DMS, PACKED_DM):
@@ -58,21 +62,25 @@ class AngleColumns:
         try:
             values = parse_columns({self.name: text}, cells.lines, notation, any_angle=True)
         except InputError as error:
-            if text is given:
+            if len(self.parts) == 1 and self.unit not in (PACKED_DMS, PACKED_DM):
                 raise
             form = "degrees, minutes and seconds" if len(self.parts) > 1 else self.unit.name
             raise InputError(f"{error}; it is read as {form}") from error
         degrees = values[self.name] * self.unit.factor
         if self.unit.factor != 1 and not all(map(is_plain_number, text)):
             raise InputError(f"{self.name} is written in degrees, but is to be in {self.unit.name}")
-        # A letter in the cell has its say already.
-        if self.sign < 0:
-            degrees = (
-                np.where([cell[-1:].isalpha() or cell[:1].isalpha() for cell in text], 1, -1)
-                * degrees
-            )
+        # A letter has its say already.
         if self.hemisphere is not None:
-            degrees = self._in_hemispheres(degrees, cells.column(self.hemisphere), cells.lines)
+            letters = [self.letter_for_o if c == "O" else c for c in cells.column(self.hemisphere)]
+            degrees = self._in_hemispheres(degrees, letters, cells.lines)
+        elif self.sign < 0:
+            is_bare = np.array([not re.search("[NSEW]", cell) for cell in text])
+            if is_bare.all() and (degrees < 0).all():
+                raise InputError(
+                    f"{self.name} is said to count west or south as positive, but is negative "
+                    "throughout; if it is signed as usual, take that remark out"
+                )
+            degrees = np.where(is_bare, -degrees, degrees)
         check_angles(self.name, degrees, given, cells.lines)
         return degrees
 
@@ -141,10 +149,15 @@ def hemisphere_column(
         title = titles[index]
         joined = re.sub(r"[\W_]", "", folded(title.text))
         is_own = bool(re.search(_OWN_NAME[name], joined)) or joined in _OWN_LETTERS[name]
-        if index in parts or title.meaning == "id" or not (index in neighbours or is_own):
+        if (
+            index in parts
+            or title.meaning == "id"
+            or not (index in neighbours or is_own or joined.startswith("hem"))
+        ):
             continue
         letters = set(cells.column(index))
-        if letters - {"", "-", "+"} and not any(np.isnan(_sign(name, each)) for each in letters):
+        known = letters - {"O"} if name == "lon" else letters
+        if letters - {"", "-", "+"} and not any(np.isnan(_sign(name, each)) for each in known):
             return index, is_own or not joined or bool(vocabulary.HEMISPHERE.fullmatch(joined))
         if joined in _OWN_LETTERS[name] and index in neighbours and any(map(str.isalpha, letters)):
             return index, True

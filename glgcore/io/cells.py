@@ -14,9 +14,9 @@ _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
 _NUMBER = re.compile(rf"[-+]?{_DECIMAL}(?:[eEdD][-+]?\d+)?")
 _ANGLE = re.compile(
     rf"(?P<before>[-+NSEW]?)\s*(?P<degrees>{_DECIMAL})"
-    rf"(?:(?:\s*[°º:]\s*|\s+)(?P<minutes>{_DECIMAL})"
-    rf"(?:(?:\s*['′’:]\s*|\s+)(?P<seconds>{_DECIMAL}))?)?"
-    r"\s*(?:[°º\"″”]|['′’]{1,2})?\s*(?P<after>[NSEW]?)"
+    rf"(?:(?:\s*[°º˚:d]\s*|\s+)(?P<minutes>{_DECIMAL})"
+    rf"(?:(?:\s*['′’´:m]\s*|\s+)(?P<seconds>{_DECIMAL}))?)?"
+    r"\s*(?:[°º˚\"″”]|['′’´]{1,2}|(?(seconds)s))?\s*\(?(?P<after>[NSEWO]?)\)?"
 )
 _GROUPED = re.compile(
     r"[-+−]?[1-9]\d{0,2}(?P<separator>[.,'’ \xa0\u202f])\d{3}(?P<more>((?P=separator)\d{3})*)"
@@ -24,9 +24,13 @@ _GROUPED = re.compile(
 )
 _COORDINATES = ("easting", "northing", "x", "y", "z")
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
-_MISSING_WORDS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
+_MISSING_WORDS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none", "?", "<null>"}
 MISSING_NUMBERS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
-_MISSING_ON_LAND = (-999.0, -999.9, -999.99, -999.999)
+_MISSING_ON_LAND = tuple(
+    -float(f"{whole}.{'9' * nines}") for whole in (999, 9999, 99999) for nines in range(5)
+)
+# The largest number of single precision, and Surfer's blank, are missing values too.
+_HUGE = 1e30
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-"})
 
 
@@ -79,7 +83,8 @@ def parse_columns(
         except ValueError:
             values = np.array([_parse(name, *pair) for pair in zip(cells, lines, strict=True)])
         if name not in _COORDINATES:
-            values[np.isin(values, MISSING_NUMBERS)] = np.nan
+            is_huge = np.isfinite(values) & (np.abs(values) > _HUGE)
+            values[np.isin(values, MISSING_NUMBERS) | is_huge] = np.nan
         if name in ("h", "H", "free_air"):
             values[np.isin(values, _MISSING_ON_LAND)] = np.nan
         if name in _HEMISPHERES and not any_angle:
@@ -100,8 +105,8 @@ def check_angles(name: str, degrees: Array, cells: Sequence[str], lines: Sequenc
             advice = "; are lat and lon swapped?"
         elif np.isfinite(degrees[row]):
             advice = (
-                "; for DDMMSS give --angles packed-dms, and for a map's coordinates give --crs "
-                "and call them easting and northing"
+                "; for DDMMSS give --angles packed-dms, for NMEA's DDMM packed-dm, and for a map's "
+                "coordinates give --crs and call them easting and northing"
             )
         raise InputError(f"line {lines[row]}: {name} cannot be {cells[row]!r}{advice}")
 
@@ -167,4 +172,6 @@ def _parse(name: str, cell: str, line: int) -> float:
             degrees = sum(float(part) / 60**power for power, part in enumerate(parts))
             return -degrees if sign in ("-", "S", "W") else degrees
     where = f"line {line}: {name} is " if line else "the header has "
-    raise InputError(f"{where}{cell[:40]!r}, which is not a number")
+    advice = "; O is east in some languages and west in others, so write E or W"
+    is_lettered = name == "lon" and re.search(r"^O|\d\W*O$", cell)
+    raise InputError(f"{where}{cell[:40]!r}, which is not a number" + advice * bool(is_lettered))

@@ -42,9 +42,13 @@ _SIGMA_WORDS = {"sigma", "σ", "sd", "std", "stdev", "sig"}
 _FILLER = re.compile(r"h|ht|hgt|height|heights|elevation|[a-z]+\d{2,4}")
 _WORD = re.compile(r"[°ºσ]|[^\W_º]+")
 _BEFORE_UNITS = {"in", "en", "em", "decimal", "decimales", "decimaux", "decimais", "positive"}
-_DIRECTIONS = {"lat": ("n north", "s south sud sur sul"), "lon": ("e east", "w west ouest oeste")}
+_DIRECTIONS = {
+    "lat": (("n", "north"), ("s", "south", "sud", "sur", "sul")),
+    "lon": (("e", "east"), ("w", "west", "ouest", "oeste")),
+}
 _CONFIDENCE = re.compile(
     r"(?P<percent>68|90|95|99) ?%|\b(?P<sigmas>[123])[- ]?(σ|sigma)(?= ?[,)\]])"
+    r"|\bk ?= ?(?P<k>[123])"
 )
 _SIGMAS_IN_INTERVAL = {"68": 1.0, "90": 1.645, "95": 1.96, "99": 2.576}
 _LONGEST_TITLE, _MOST_WORDS_IN_UNIT = 120, 7
@@ -102,21 +106,36 @@ def interpret(title: str) -> Title:
     title = title.strip()
     if len(title) > _LONGEST_TITLE or not any(map(str.isalpha, title)):
         return Title(title)
-    rest, scale = _without_confidence(title)
+    rest, scale = _without_confidence(_with_unit_apart(title))
     rest, unit = _without_unit(rest)
     name, *remarks = re.split(r"[(\[{]", rest, maxsplit=1)
     name_words, remark = _words(name), _words("".join(remarks))
     meaning, is_standard = _meaning(name_words, remark)
-    words = [folded(word) for word in name_words + remark]
-    if (angle := meaning or _meaning(name_words[:1], [])[0]) in _DIRECTIONS:
-        forward, backward = (each.split() for each in _DIRECTIONS[str(angle)])
-        if meaning is None and set(words[1:]) <= {*forward, *backward}:
-            meaning, is_standard = angle, set(words[1:]) <= set(forward) and unit is not None
-        scale = -1.0 if set(words[1:]) & set(backward) else 1.0
-        remark = [word for word in remark if folded(word) not in forward + backward]
-        unit = DEGREE if unit == GRAD and re.search("breite|lae?nge", "".join(words)) else unit
+    words = tuple(folded(word) for word in name_words + remark)
+    scale = scale if meaning is None or "sigma" in meaning else 1.0
+    for angle, (forward, backward) in _DIRECTIONS.items():
+        turned = [vocabulary.letter_for_o(words).lower() if w == "o" else w for w in words]
+        others = [word for word in turned if word not in forward + backward]
+        if meaning == angle or (meaning is None and _meaning(others, [])[0] == angle):
+            meaning, scale = angle, -1.0 if set(turned) & set(backward) else 1.0
+            left = turned[len(name_words) :]
+            remark = [word for word, own in zip(remark, left, strict=True) if own in others]
+            unit = DEGREE if unit == GRAD and re.search("breite|lae?nge", "".join(words)) else unit
     strange = _strange(remark, unit, is_quotient="/" in "".join(remarks))
-    return Title(title, meaning, is_standard, unit, strange, scale, tuple(words))
+    if meaning == "lon" and "o" in words and vocabulary.letter_for_o(words) == "O":
+        strange = "O"
+    return Title(title, meaning, is_standard, unit, strange, scale, words)
+
+
+def _with_unit_apart(title: str) -> str:
+    """For ``HeightFt`` and ``h (')``, but not for ``shift``."""
+    match = re.fullmatch(r"(?i)(.*?[a-z])(us_?ft|ftus|(us)?feet|ft| ?[(\[]['′][)\]])", title)
+    meaning = match and _meaning(_words(match[1]), [])[0]
+    if match is None or meaning in ("lat", "lon") or not (meaning or match[2][0].isupper()):
+        return title
+    if meaning is None and (title.isupper() or not match[2].isalpha()):
+        return title
+    return f"{match[1]} {match[2] if match[2][-1].isalpha() else 'ft'}"
 
 
 def is_unit_row(cells: list[str]) -> bool:
@@ -140,7 +159,7 @@ def _words(text: str) -> list[str]:
 def _without_confidence(title: str) -> tuple[str, float]:
     if (match := _CONFIDENCE.search(title)) is None:
         return title, 1.0
-    sigmas = _SIGMAS_IN_INTERVAL[match["percent"]] if match["percent"] else int(match["sigmas"])
+    sigmas = _SIGMAS_IN_INTERVAL.get(match["percent"]) or int(match["sigmas"] or match["k"])
     return title[: match.start()] + title[match.end() :], 1 / sigmas
 
 

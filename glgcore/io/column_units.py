@@ -7,11 +7,12 @@ import numpy as np
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, warn
-from glgcore.base.units import FOOT, US_FOOT, Kind, Unit, find_unit, own_unit
+from glgcore.base.units import FOOT, METRE, US_FOOT, Kind, Unit, find_unit, own_unit
 from glgcore.io.cells import Notation, parse_columns
 from glgcore.io.column_names import HEIGHTS, NUMERIC, Title
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.delimited import Cells
+from glgcore.io.remarks import Remarks
 from glgcore.io.statements import Statements
 
 _GIVE_IT = "--height-unit (height_unit= in Python)"
@@ -43,16 +44,26 @@ class ValueColumn:
         """The column's own unit goes before the one `given`, and that before the whole file's."""
         title = statements.titles[index]
         remedy = f", or give {_GIVE_IT}" * (kind == "length")
-        unit = title.unit if given and title.strange else title.checked_unit(kind, remedy)
+        is_overruled = given and title.strange and not title.unit
+        unit = None if is_overruled else title.checked_unit(kind, remedy * (not title.unit))
         match = _WITH_UNIT.fullmatch(next((cell for cell in cells.column(index) if cell), ""))
         in_cells = match and (FOOT if match["unit"] == "'" else find_unit(match["unit"]))
         suffix = ""
         if match and in_cells and in_cells.kind == kind and unit in (None, in_cells):
             unit, suffix = in_cells, match["unit"]
+        is_sigma, said = name.startswith("sigma"), statements.remarks.units
+        scale = statements.remarks.sigma_scale if is_sigma and title.scale == 1 else title.scale
+        if kind == "length" and (is_sigma or name == "length"):
+            unit = unit or said.get("sigmas" if is_sigma else "distances")
         if unit is None and kind in statements.unit_columns:
-            return cls(name, kind, index, None, True, scale=title.scale)
-        unit = given if (unit, given) == (FOOT, US_FOOT) else unit or given or statements.unit(kind)
-        return cls(name, kind, index, unit or own_unit(kind), unit is not None, suffix, title.scale)
+            return cls(name, kind, index, None, True, scale=scale)
+        unit = given if (unit, given) == (FOOT, US_FOOT) else unit or given
+        unit = unit or said.get("heights" if kind == "length" else "gravity")
+        if unit is None and kind == "length" and "lengths" in said:
+            # Metres for the whole file leave room for a remark on feet.
+            unit = said["lengths"]
+            return cls(name, kind, index, unit, unit.factor != 1, suffix, scale)
+        return cls(name, kind, index, unit or own_unit(kind), unit is not None, suffix, scale)
 
     def read(self, cells: Cells, notation: Notation, statements: Statements) -> Array:
         """In metres or mGal."""
@@ -92,8 +103,23 @@ def value_columns(
         # Nobody measures heights in feet and their sigmas in metres without saying so.
         height = columns.get(name.removeprefix("sigma_"))
         if not column.is_stated and height and height.unit and not height.unit.is_metric:
-            columns[name] = ValueColumn(name, "length", column.index, height.unit, True)
+            columns[name] = ValueColumn(
+                name, "length", column.index, height.unit, True, scale=column.scale
+            )
     return columns
+
+
+def unit_to_give_back(
+    column: ValueColumn | None, given: Unit | None, cells: Cells, statements: Statements
+) -> Unit | None:
+    """The unit of the heights in an output, whose titles name it. None stands for plain metres."""
+    unit = column.unit if column else given
+    if column and unit is None:
+        # The output keeps the column of units, so its own titles must overrule that.
+        units = set(map(find_unit, set(cells.column(statements.unit_columns["length"]))))
+        return METRE if len(units) > 1 else next(iter(units - {METRE}), None)
+    is_kept = unit and 0 < unit.factor != 1 and (unit == given or not unit.is_metric)
+    return unit if is_kept else None
 
 
 def check_for_feet(
@@ -110,6 +136,11 @@ def check_for_feet(
     if not bare:
         return
     mention = statements.mention_of_feet(cells)
+    # A later batch may have comments of its own.
+    remarks = Remarks.of(cells.preamble)
+    if any(not unit.is_metric for unit in remarks.units.values() if unit.kind == "length"):
+        mention = "a line of text"
+    mention = mention or remarks.mention_of_feet
     if system is not None and system.is_projected and not system.axis_unit.is_metric:
         mention = f"the system {system}"
     if mention is None and not _shown_to_be_metres(bare, columns, values):

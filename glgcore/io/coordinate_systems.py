@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 from warnings import catch_warnings
 
@@ -46,6 +46,11 @@ class CoordinateSystem:
     @classmethod
     def named(cls, name: object) -> "CoordinateSystem":
         """From an EPSG code, a name, WKT, a PROJ string, or a ``pyproj.CRS``."""
+        # Hundreds of tiles may state one system, and PROJ is slow to parse it.
+        return _from_text(name) if isinstance(name, str) else cls._parsed(name)
+
+    @classmethod
+    def _parsed(cls, name: object) -> "CoordinateSystem":
         import pyproj
 
         if isinstance(name, str) and re.search(r"(grids=|PARAMETERFILE\[)[^\]]*://", name):
@@ -63,7 +68,9 @@ class CoordinateSystem:
 
     def __str__(self) -> str:
         code = self.crs.to_authority(min_confidence=100)
-        name = self.crs.name if self.crs.name != "unknown" else self.crs.srs[:60]
+        name, operation = self.crs.name, self.horizontal.coordinate_operation
+        if name in ("unknown", "undefined", "unnamed"):
+            name = operation.method_name if operation else f"degrees on {self.crs.ellipsoid.name}"
         return f"{':'.join(code)} ({name})" if code else str(name)
 
     @cached_property
@@ -167,6 +174,11 @@ class CoordinateSystem:
                 f"PROJ knows no way from {self} to WGS84; give the system's EPSG code, or a PROJ "
                 "string with +towgs84"
             ) from error
+
+
+@lru_cache(maxsize=32)
+def _from_text(name: str) -> CoordinateSystem:
+    return CoordinateSystem._parsed(name)
 
 
 def _is_sphere(crs: Any) -> bool:

@@ -18,7 +18,7 @@ Record = tuple[int, Row]
 
 # A spreadsheet's error, such as #DIV/0!, is a cell and not a comment.
 _COMMENT = re.compile(r"\s*(?!#N/A|#[A-Z/0]+[!?])(#+|%|!|//)")
-_SAMPLE_LINES = 200
+_SAMPLE_LINES, _MOST_REMARKS = 200, 1000
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Cells:
     lines: list[int]
     #: A second header line, as of units.
     subheader: Row | None = None
-    #: The lines above the data, but for a header that fits them.
+    #: The comments so far and the lines above the data, but for a header that fits them.
     preamble: list[str] = field(default_factory=list)
     #: Of a format with types, the columns that are not text, by their index.
     typed: dict[int, Any] = field(default_factory=dict)
@@ -72,9 +72,14 @@ def split_in_batches(
     count = size and max(size // max((len(row) for _, row in batch), default=1), _SAMPLE_LINES)
     batch += islice(records, count)
     layout, batch = _layout(batch, comments, start, separator, is_header, skipped)
-    preamble = _preamble(start[: batch[0][0] - 1], layout, separator)
+    first_line = batch[0][0]
+    preamble = _preamble(start[: first_line - 1], layout, separator)
     while batch or comments:
         skipped.add([n for n, row in comments if len(row) == layout.width and _is_data(row)])
+        later = [
+            " ".join(row)[:1000] for n, row in comments if n > first_line and not _is_data(row)
+        ]
+        preamble = list(dict.fromkeys(preamble + later))[:_MOST_REMARKS]
         comments.clear()
         # Joined files repeat their header.
         batch = [record for record in batch if record[1] != layout.header_row]
@@ -166,7 +171,10 @@ def _preamble(lines: Sequence[str], layout: _Layout, separator: str | None) -> l
 
     def is_in_header(line: str) -> bool:
         row = _split(line[mark.end() :] if (mark := _COMMENT.match(line)) else line, separator)
-        return row in headers or bool(units and "".join(row) == units)
+        # RTKLIB's header is what tells its format.
+        return (row in headers and not line.startswith("%  ")) or bool(
+            units and "".join(row) == units
+        )
 
     return [line[:1000] for line in lines if line.strip() and not is_in_header(line)]
 

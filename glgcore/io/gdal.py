@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,19 @@ import numpy as np
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of, warn
 from glgcore.base.grids import Axis
-from glgcore.base.units import find_unit
 from glgcore.io import geotiff, side_cars
 from glgcore.io.coordinate_systems import CoordinateSystem
-from glgcore.io.files import read_start
+from glgcore.io.files import mapped, read_start
 from glgcore.io.rasters import Raster
 from glgcore.io.side_cars import Transform
-from glgcore.io.stored import LABELS, is_usual_gap
+from glgcore.io.stored import LABELS, is_usual_gap, unit_in_name
 
 # No compression packs more values than this into a byte, but for grids too small to matter.
-_VALUES_PER_BYTE = {"GTiff": 2000, "AAIGrid": 0.5}
+_VALUES_PER_BYTE = 2000
+_BLOCK = 2**22
+_ESRI_HEADER = re.compile(
+    rb"(?i)(\s*(ncols|nrows|[xy]llc\w+|cellsize|d[xy]|nodata\w*)[ \t]+[-+\w.,]+)*"
+)
 _SETTINGS = {
     # Without this, GDAL misplaces a grid stored from south to north; PROJ does not.
     "GTIFF_HONOUR_NEGATIVE_SCALEY": "YES",
@@ -38,22 +41,15 @@ _OF_OTHER_THINGS = re.compile("(latitude|longitude|east|north|up|[xyz])_(offset|
 _PLAIN_DEGREES = re.compile(r'.*AUTHORITY\["EPSG","(4326|4019)"\]\]|LOCAL_CS.*', re.DOTALL)
 
 
-@contextmanager
-def open_with_gdal(
-    path: Path, driver: str, name: Path, band: int | None = None
-) -> Iterator[Raster]:
-    """The band of heights, scaled. `path` may be an unpacked copy of the file `name`."""
-    with ExitStack() as stack:
-        with _guarded():
-            file = _opened(stack, path, driver)
-            nodes = file.width * file.height
-            if nodes > 2**20 and nodes > _VALUES_PER_BYTE[driver] * path.stat().st_size:
-                raise InputError(
-                    f"the header promises {file.height} × {file.width} values, "
-                    "more than the file holds"
-                )
-            raster = _raster(file, band or _band(file), name, _mask(stack, name, file.shape))
-        yield raster
+def open_with_gdal(path: Path, driver: str, name: Path, band: int | None = None) -> Raster:
+    """The band of heights, scaled. `path` may be an unpacked copy of the file `name`.
+
+    The file is opened again for each window, as a mosaic may have more tiles than can be open.
+    """
+    with _opened(path, driver) as file:
+        if driver == "AAIGrid":
+            _check_count(path, *file.shape)
+        return _raster(file, band or _band(file), path, name)
 
 
 def axes_of(transform: Transform, rows: int, columns: int) -> tuple[Axis, Axis]:
@@ -71,7 +67,7 @@ def system_of(text: str | None) -> CoordinateSystem | None:
 
 
 @contextmanager
-def _guarded() -> Iterator[None]:
+def _opened(path: Path, driver: str) -> Iterator[Any]:
     import rasterio
     from rasterio import errors
     from rasterio._err import CPLE_BaseError
@@ -80,22 +76,32 @@ def _guarded() -> Iterator[None]:
         with (
             rasterio.Env(**_SETTINGS),
             warnings.catch_warnings(action="ignore", category=errors.NotGeoreferencedWarning),
+            rasterio.open(path.resolve(), driver=driver) as file,
         ):
-            yield
+            if "OVERVIEW_FILE" in map(str.upper, file.tags(ns="OVERVIEWS")):
+                raise InputError(
+                    "the TIFF has its overviews in another file, which is not followed"
+                )
+            if file.subdatasets:
+                raise InputError(f"the TIFF holds {len(file.subdatasets)} grids; extract one")
+            yield file
     except (errors.RasterioError, errors.CRSError, CPLE_BaseError, UnicodeError) as error:
         raise InputError(f"the grid is damaged or cut off: {error.__cause__ or error}") from error
 
 
-def _opened(stack: ExitStack, path: Path, driver: str) -> Any:
-    import rasterio
-
-    file = rasterio.open(path.resolve(), driver=driver)
-    stack.callback(file.close)
-    if "OVERVIEW_FILE" in map(str.upper, file.tags(ns="OVERVIEWS")):
-        raise InputError("the TIFF names another file for its overviews, which is not followed")
-    if file.subdatasets:
-        raise InputError(f"the TIFF holds {len(file.subdatasets)} grids; extract one of them")
-    return file
+def _check_count(path: Path, rows: int, columns: int) -> None:
+    """GDAL would shear an ESRI grid whose rows are longer than its header says."""
+    content = mapped(path)
+    header = _ESRI_HEADER.match(content[:4096])
+    letters, count = np.frombuffer(content, np.uint8)[header.end() if header else 0 :], 0
+    for start in range(0, letters.size, _BLOCK):
+        is_word = letters[start : start + _BLOCK + 1] > ord(" ")
+        count += int(np.count_nonzero(is_word[1:] & ~is_word[:-1]))
+    if count != rows * columns:
+        raise InputError(
+            f"the header promises {rows} × {columns} values, but {count:,} follow it: "
+            "the file is cut off or damaged"
+        )
 
 
 def _band(file: Any) -> int:
@@ -126,20 +132,21 @@ def _band(file: Any) -> int:
     return int(next(iter(bands)))
 
 
-def _mask(stack: ExitStack, name: Path, shape: tuple[int, int]) -> Any:
+def _mask(name: Path, shape: tuple[int, int]) -> Path | None:
     """GDAL's side-car that is zero in the gaps."""
     path = Path(f"{side_cars.plain_name(name)}.msk")
     if not path.is_file():
         return None
-    is_tiff = read_start(path).startswith(geotiff.SIGNATURES)
-    if is_tiff and (mask := _opened(stack, path, "GTiff")).shape == shape:
-        return mask
+    if read_start(path).startswith(geotiff.SIGNATURES):
+        with _opened(path, "GTiff") as mask:
+            if mask.shape == shape:
+                return path
     warn(f"{path} is no TIFF of the grid's size, and is not used")
     return None
 
 
-def _raster(file: Any, band: int, name: Path, mask: Any) -> Raster:
-    beside = side_cars.auxiliary(name, band)
+def _raster(file: Any, band: int, path: Path, name: Path) -> Raster:
+    beside, mask = side_cars.auxiliary(name, band), _mask(name, file.shape)
     own = None if file.transform.is_identity else file.transform.to_gdal()
     transform = beside.transform or own or side_cars.world_file(name)
     if transform is None:
@@ -147,16 +154,20 @@ def _raster(file: Any, band: int, name: Path, mask: Any) -> Raster:
     gap = file.nodatavals[band - 1] if beside.gap is None else beside.gap
     scale = file.scales[band - 1] if beside.scale is None else beside.scale
     offset = file.offsets[band - 1] if beside.offset is None else beside.offset
-    is_top_down = transform[5] < 0
+    is_top_down, driver, height = transform[5] < 0, file.driver, file.height
 
     def read(rows: slice, columns: slice) -> Array:
-        span = (file.height - rows.stop, file.height - rows.start)
-        window = (span if is_top_down else (rows.start, rows.stop)), (columns.start, columns.stop)
-        with _guarded(), np.errstate(all="ignore"):
-            masked = file.read(band, masked=True, window=window)
+        count = (rows.stop - rows.start) * (columns.stop - columns.start)
+        if count > max(2**20, _VALUES_PER_BYTE * path.stat().st_size):
+            raise InputError(f"the header promises {count:,} values, more than the file holds")
+        span = (height - rows.stop, height - rows.start) if is_top_down else (rows.start, rows.stop)
+        window = span, (columns.start, columns.stop)
+        with _opened(path, driver) as again, np.errstate(all="ignore"):
+            masked = again.read(band, masked=True, window=window)
             stored: Array = masked.astype(np.float64).filled(np.nan)
             if mask is not None:
-                stored[mask.read(1, window=window) == 0] = np.nan
+                with _opened(mask, "GTiff") as flags:
+                    stored[flags.read(1, window=window) == 0] = np.nan
             if gap is not None:
                 stored[masked.data == gap] = np.nan
             elif (scale, offset) == (1, 0):
@@ -164,16 +175,17 @@ def _raster(file: Any, band: int, name: Path, mask: Any) -> Raster:
             return np.asarray(stored[:: -1 if is_top_down else 1] * scale + offset)
 
     # Of an ESRI grid, GDAL would drop the vertical part of the .prj.
-    stated = beside.crs or (file.crs.to_wkt() if file.crs and file.driver == "GTiff" else None)
-    system, tags = system_of(stated), file.tags()
+    stated = beside.crs or (file.crs.to_wkt() if file.crs and driver == "GTiff" else None)
+    system, tags, description = system_of(stated), file.tags(), file.descriptions[band - 1]
     units = beside.units or file.units[band - 1] or _tagged_unit(tags | file.tags(band))
-    vertical, unit = system and system.height_unit, find_unit(units or "")
-    # GDAL repeats a vertical system's unit as the band's. It is the system's, and is applied.
-    if vertical and unit and vertical.factor != 1 and abs(vertical.factor) == unit.factor:
-        units = None
-    attrs = {"units": "m" if units == "metre" else units, **{key: tags.get(key) for key in LABELS}}
-    axes, is_scaled = axes_of(transform, *file.shape), (scale, offset) != (1, 0)
-    raster = Raster(*axes, read, attrs, is_top_down=is_top_down, is_scaled=is_scaled)
+    units = "m" if units == "metre" else units or unit_in_name(description)
+    attrs = {"units": units, **{key: tags.get(key) for key in LABELS}}
+    # PROJ's geoids have such a system too, and a type.
+    if system and system.height_unit and not system.crs.is_compound and "TYPE" not in tags:
+        attrs["surface"] = "above the ellipsoid"
+    raster = Raster(
+        *axes_of(transform, *file.shape), read, attrs, None, is_top_down, (scale, offset)
+    )
     return raster.in_system(system) if stated else side_cars.with_prj(raster, name)
 
 

@@ -35,6 +35,10 @@ _POINT_LIST = ["id", "lat", "lon", "H", "free_air"]
 _SIGMA_WORD = "(sigma|σ|sig|sd|std|stdev)"
 _QUANTITY = "(g|gravity|free air|freeair|faa|anomaly)"
 _SIGMA = re.compile(f"({_QUANTITY} )?{_SIGMA_WORD}( ?{_QUANTITY})?")
+_OLD_CONVENTION = re.compile(
+    r"(?i)potsdam (datum|system)|datum\W+potsdam|\(potsdam"
+    r"|(igf|grs) ?(19)?(30|67)|19(30|67) formula"
+)
 _PLATFORMS = ("land", "ship", "air", "")
 _LABELS = {
     "survey": re.compile("survey( ?(id|name))?"),
@@ -124,6 +128,7 @@ def _read_stations(path: FileName, options: TableOptions) -> pd.DataFrame:
         table, facts = points.table_of(cells), list[str]()
         if points.layout is not None:
             table, facts = _with_sigma_and_labels(table, cells, points.layout, path)
+            _warn_of_old_conventions(points.layout, path)
             names = list(table.columns[1 : len(COLUMNS) + 1])
             if options.columns is None:
                 _warn_of_flights_heights(table, points.layout, path)
@@ -164,6 +169,20 @@ def _with_sigma_and_labels(
         if meaning == "platform":
             _check_platforms(cells, index)
     return table.rename(columns=renamed), facts
+
+
+def _warn_of_old_conventions(layout: TableLayout, path: FileName) -> None:
+    used = [
+        layout.titles[layout.roles[name]].text
+        for name in ("gravity", "free_air")
+        if name in layout.roles
+    ]
+    for text in (*used, *layout.statements.remarks.others):
+        if match := _OLD_CONVENTION.search(text):
+            warn(
+                f"{path} speaks of {match[0]!r}, which is not converted; gravity must be on a "
+                "modern datum such as IGSN71, and anomalies on GRS80 or WGS84"
+            )
 
 
 def _named_as_grav_d(names: Sequence[str]) -> bool:

@@ -30,6 +30,7 @@ from glgcore.io import (
 from glgcore.io.files import mapped, read_bytes, read_start, read_text, reading, unpacked
 from glgcore.io.gdal import open_with_gdal
 from glgcore.io.mosaics import joined
+from glgcore.io.other_formats import refuse_known_ending
 from glgcore.io.rasters import Raster
 from glgcore.io.stored import Content, StoredGrid
 from glgcore.io.xyz import open_xyz
@@ -70,7 +71,7 @@ def open_raster(
     path = stack.enter_context(unpacked(name))
     start = read_start(path)
     if start.startswith(geotiff.SIGNATURES):
-        return stack.enter_context(open_with_gdal(path, "GTiff", name, band))
+        return open_with_gdal(path, "GTiff", name, band)
     if band not in (None, 1):
         raise InputError(f"it has no band {band}")
     if start.startswith(netcdf.SIGNATURES):
@@ -80,9 +81,10 @@ def open_raster(
     if vrt.SIGNATURE.match(start):
         return vrt.open_vrt(path, name, partial(_source, stack, depth + 1))
     if _ESRI.match(start.decode("latin-1")):
-        return stack.enter_context(open_with_gdal(path, "AAIGrid", name))
+        return open_with_gdal(path, "AAIGrid", name)
     if binary := _binary_reader(start):
         return _with_prj(binary(mapped(path)), name)
+    refuse_known_ending(name, start)
     return _from_text(stack, read_text(path), name, columns)
 
 
@@ -93,10 +95,11 @@ def _from_text(stack: ExitStack, text: str, name: Path, columns: Sequence[str] |
         # GDAL takes neither a byte-order mark nor UTF-16.
         copy = stack.enter_context(work_folder()) / "grid.asc"
         copy.write_text(text, encoding="utf-8")
-        return stack.enter_context(open_with_gdal(copy, "AAIGrid", name))
+        return open_with_gdal(copy, "AAIGrid", name)
     if len(columns or ()) != 6 and gravsoft.is_gravsoft(text):
         return Raster.of(gravsoft.open_gravsoft(text, str(name)))
-    return _with_prj(Raster.of(open_xyz(text, str(name), columns)), name)
+    system = side_cars.stated_system(name)[0]
+    return _with_prj(open_xyz(text, str(name), columns, bool(system and system.is_projected)), name)
 
 
 def _with_prj(grid: StoredGrid | Raster, name: Path) -> Raster:

@@ -162,7 +162,9 @@ def _tile(stack: ExitStack, path: FileName, columns: Sequence[str] | None) -> Ra
 def _window(stored: StoredGrid, region: Region | None) -> xr.DataArray:
     lattice = stored.lattice
     rows, columns = slice(0, lattice.lat.count), [slice(0, lattice.lon.count)]
-    if region is not None:
+    if region is None:
+        lattice = replace(lattice, is_in_file=False)
+    else:
         lattice, rows, columns = covering(lattice, region)
     parts = [stored.read(rows, part) for part in columns]
     return lattice.grid(parts[0] if len(parts) == 1 else np.hstack(parts), **stored.attrs)

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from glgcore.base.arrays import finite_array
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, unpack
 from glgcore.base.units import FOOT, unit_of
@@ -16,7 +15,7 @@ from glgcore.io.cells import parse_angle
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.rasters import Raster
 from glgcore.io.stored import axes_between, fits_step, is_quasigeoid, text_values, window_reader
-from glgcore.io.xyz import on_nodes
+from glgcore.io.xyz import on_nodes, unbroken
 
 SIGNATURE = re.compile(r"^\s*ISG format\s*[:=]", re.MULTILINE)
 _GAP = -9999.0
@@ -42,8 +41,7 @@ def open_isg(text: str) -> Raster:
     if is_sparse:
         numbers = [repr(parse_angle(word)) if "°" in word else word for word in words]
         lat, lon, value = text_values(numbers, (shape[0], 3)).T
-        lattice, _, values = on_nodes(finite_array("lat", lat), finite_array("lon", lon), value)
-        axes = lattice.lat, lattice.lon
+        axes, _, values = on_nodes(lat, lon if system else unbroken(lon), value)
     else:
         values, axes = text_values(words, shape)[::-1], _axes(header, shape, system)
     gap, tide = float(header.get("nodata", _GAP)), header.get("tide system", "").replace("-", "_")

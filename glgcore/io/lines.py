@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from glgcore.base.errors import InputError, some_of
@@ -12,7 +13,7 @@ from glgcore.base.units import KILOMETRE, Unit
 from glgcore.io.cells import Notation, is_plain_number, parse_columns
 from glgcore.io.column_names import Title, interpret
 from glgcore.io.column_roles import titles_of
-from glgcore.io.column_units import ValueColumn, check_for_feet
+from glgcore.io.column_units import ValueColumn, check_for_feet, unit_to_give_back
 from glgcore.io.delimited import Cells
 from glgcore.io.files import FileName, reading
 from glgcore.io.positions import taken_as
@@ -31,14 +32,22 @@ _HEIGHT = "(h|z|ht|height|elev|elevation|level)"
 _OTHERS = {
     "from": f"{_POINT}(from|start|backsight|de|depart|von|anfangs?|desde|origen|origem){_POINT}",
     "to": f"{_POINT}(to|end|foresight|a|vers|arrivee|nach|bis|hasta|destino|para){_POINT}",
-    "difference": f"(obs|observed)?((d|δ|delta|diff){_HEIGHT}|{_HEIGHT}?diff(erence)?)(obs)?|dn"
+    "difference": f"(obs|observed|mean|avg|measured)?"
+    f"((d|δ|delta|diff){_HEIGHT}|{_HEIGHT}?diff(erence)?)(obs|mean)?|dn"
     "|denivel(ee?|lation)|hoe?hen(unterschied|differenz)|desnivel",
-    "sigma": "(sigma|σ|sd|std|stdev|stddev)(dh)?|ecarttype|standardabweichung|stdabw|desviopadrao"
+    "sigma": "(sigma|σ|sd|std|stdev|(std|standard)(dev|deviation|err|error))(dh)?"
+    "|ecarttype|standardabweichung|stdabw|desviopadrao"
     "|desviacion(estandar|tipica)",
     "length": "dist|len|km|(line|section)length|longueur|lae?nge|strecke|entfernung|distancia"
     "|longitud|comprimento",
     "order": "ordre|ordnung|orden|ordem",
 }
+_ORDERS = {
+    name: str(number)
+    for number, names in enumerate(("i 1st first", "ii 2nd second", "iii 3rd third"), 1)
+    for name in names.split()
+}
+_PER_ROOT_KM = re.compile(r"\s*[/·*]?\s*(√\s*km|sqrt\(km\)|sqrt ?km|km\^\(?(0\.5|1/2)\)?)")
 _NAME_THEM = "name them in order with --columns (columns= in Python)"
 
 
@@ -72,7 +81,8 @@ class LineFile:
     def read(cls, path: FileName, options: TableOptions) -> "LineFile":
         with reading(path) as file:
             (cells,) = cell_batches(file, _is_header, options.encoding, None)
-            titles = _titles(cells, options)
+            given = _titles(cells, options)
+            titles = [_per_line(title) for title in given]
             roles = _roles(titles)
             names = [_name(index, title, roles) for index, title in enumerate(titles)]
             if len(set(names)) != cells.width or not {"from", "to"} <= set(roles):
@@ -87,7 +97,12 @@ class LineFile:
             if "length" in made:
                 made["length"] /= KILOMETRE.factor
             if "order" in roles:
-                made |= parse_columns({"order": cells.column(roles["order"])}, cells.lines)
+                orders = [_ORDERS.get(cell.lower(), cell) for cell in cells.column(roles["order"])]
+                made |= parse_columns({"order": orders}, cells.lines)
+            if "sigma" in roles and _PER_ROOT_KM.search(given[roles["sigma"]].text):
+                if "length" not in made:
+                    raise InputError("a sigma per √km needs the lines' length")
+                made["sigma"] *= np.sqrt(made["length"].clip(0.0))
         text = {name: cells.column(index) for index, name in enumerate(names)}
         text |= {name: cells.column(roles[name]) for name in ("from", "to")}
         note(path, *_described(roles, titles, lengths))
@@ -97,15 +112,20 @@ class LineFile:
             if index not in roles.values()
             and any(is_plain_number(cell) and not cell.isdigit() for cell in text[name][:100])
         ]
-        unit = lengths["difference"].unit if "difference" in lengths else options.height_unit
-        is_kept = unit and unit.factor != 1 and (unit == options.height_unit or not unit.is_metric)
-        return cls(pd.DataFrame(text | made), unit if is_kept else None, unused)
+        unit = unit_to_give_back(lengths.get("difference"), options.height_unit, cells, statements)
+        return cls(pd.DataFrame(text | made), unit, unused)
 
 
 def _titles(cells: Cells, options: TableOptions) -> list[Title]:
     if len(options.columns or cells.header or ()) != cells.width:
         raise InputError(f"its {cells.width} columns need as many names; {_NAME_THEM}")
     return titles_of(cells, options.columns)
+
+
+def _per_line(title: Title) -> Title:
+    """A title such as ``sigma (mm/√km)`` with only the unit of the height."""
+    shorter = interpret(_PER_ROOT_KM.sub("", title.text))
+    return title if shorter.text == title.text else replace(shorter, text=title.text)
 
 
 def _meaning(title: Title) -> tuple[str | None, bool]:
@@ -129,6 +149,9 @@ def _roles(titles: list[Title]) -> dict[str, int]:
     for meaning in dict.fromkeys(name for name, _ in meanings if name):
         own = [index for index, (name, _) in enumerate(meanings) if name == meaning]
         best = [index for index in own if meanings[index][1]] or own
+        # A levelling sheet's "Difference" may be that between its two runs.
+        if meaning == "difference" and titles[best[0]].text != meaning:
+            best = own
         if len(best) > 1:
             both = " and ".join(repr(titles[index].text) for index in best)
             raise InputError(f"the columns {both} both mean {meaning}; {_NAME_THEM}")

@@ -39,6 +39,7 @@ py.install_sources(
   'pgm.py',
   'positions.py',
   'rasters.py',
+  'remarks.py',
   'rtklib.py',
   'side_cars.py',
   'sinex.py',

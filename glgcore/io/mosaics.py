@@ -22,8 +22,9 @@ _ALIKE = 0.01
 def joined(tiles: Sequence[Raster], names: Sequence[str], *, warns: bool = True) -> Raster:
     """On the nodes of the finest tile. Where tiles overlap, the first that has a value counts."""
     tiles = in_one_unit(tiles)
-    systems = [tile.system and tile.system.horizontal for tile in tiles]
-    if not (systems[0] and systems[0].is_projected and systems.count(systems[0]) == len(tiles)):
+    first = tiles[0].system
+    systems = (each and each.horizontal for each in {tile.system for tile in tiles})
+    if not (first and first.is_projected and all(each == first.horizontal for each in systems)):
         tiles = _side_by_side(
             [Raster.of(tile.in_degrees(name)) for tile, name in zip(tiles, names, strict=True)]
         )

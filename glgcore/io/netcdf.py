@@ -18,7 +18,14 @@ from glgcore.io import ggxf
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.files import mapped, read_start
 from glgcore.io.rasters import Raster
-from glgcore.io.stored import LABELS, StoredGrid, between_nodes, is_quasigeoid, is_usual_gap
+from glgcore.io.stored import (
+    LABELS,
+    StoredGrid,
+    between_nodes,
+    is_quasigeoid,
+    is_usual_gap,
+    unit_in_name,
+)
 
 SIGNATURE, _CDF_5 = b"\x89HDF", b"CDF\x05"
 SIGNATURES = (SIGNATURE, b"CDF\x01", b"CDF\x02", _CDF_5)
@@ -34,7 +41,7 @@ _AXES = {
         "projection_x_coordinate",
     ),
 }
-_MAIN_VARIABLES = ("geoid", "hybrid", "z", "Band1")
+_MAIN_VARIABLES = ("geoid", "hybrid", "z", "elevation", "Band1")
 
 
 def write_netcdf_grid(grid: xr.DataArray, path: Path) -> None:
@@ -123,6 +130,7 @@ def _main_variable(dataset: xr.Dataset) -> tuple[xr.DataArray, dict[str, Hashabl
     if not chosen or (chosen[0] == "Band1" and "Band2" in grids):
         raise InputError(
             f"expected one variable on lat and lon, but found {some_of(list(grids)) or 'none'}"
+            + "; save the one that is wanted alone, as ncks -v does" * bool(grids)
         )
     return grids[chosen[0]]
 
@@ -141,11 +149,21 @@ def _raster(dataset: xr.Dataset, variable: xr.DataArray, dims: dict[str, Hashabl
         with _parsing():
             return _decoded(grid.variable[rows, columns])
 
-    labels = {key: grid.attrs.get(key) or None for key in ("units", *LABELS)}
-    labels["surface"] = "quasigeoid" if is_quasigeoid(grid) else None
-    is_scaled = bool({"scale_factor", "add_offset"} & set(grid.attrs))
-    raster = Raster(axes[0], axes[1], read, labels, is_scaled=is_scaled).in_system(system)
-    return raster.scaled(-1.0) if grid.attrs.get("positive") == "down" else raster
+    attrs = grid.attrs
+    labels = {key: attrs.get(key) or None for key in LABELS} | {"units": _units(grid) or None}
+    labels["surface"] = "quasigeoid" if is_quasigeoid(grid) else labels["surface"]
+    scaling = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+    raster = Raster(axes[0], axes[1], read, labels, scaling=scaling).in_system(system)
+    is_depth = (
+        str(attrs.get("standard_name")).startswith("sea_floor_depth") and "positive" not in attrs
+    )
+    is_downward = is_depth or attrs.get("positive") == "down"
+    return raster.converted(-1.0) if is_downward and raster.conversion > 0 else raster
+
+
+def _units(variable: xr.DataArray) -> str:
+    """GMT has them only in the long name."""
+    return str(variable.attrs.get("units") or unit_in_name(variable.attrs.get("long_name")) or "")
 
 
 def _decoded(stored: xr.Variable, keep_type: bool = False) -> Array:
@@ -190,7 +208,7 @@ def _system(dataset: xr.Dataset, variable: xr.DataArray) -> CoordinateSystem | N
 
 
 def _to_axis_unit(nodes: xr.DataArray, system: CoordinateSystem | None) -> float:
-    units, what = str(nodes.attrs.get("units", "")), f"the grid's {nodes.name}"
+    units, what = _units(nodes), f"the grid's {nodes.name}"
     is_projected = system is not None and system.is_projected
     is_rotated = str(nodes.attrs.get("standard_name", nodes.name)).startswith(("grid_l", "rl"))
     if system is None and is_rotated:

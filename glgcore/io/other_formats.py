@@ -21,6 +21,8 @@ _FORMATS = {
     rb"\0\0\0\x0cjP  ": ("JPEG 2000", _WITH_GDAL),
     rb"EHFA_HEADER_TAG": ("an Erdas Imagine grid", _WITH_GDAL),
     rb"(VOL|HDR|UHL)1.{76}(HDR|UHL|DSI)": ("a DTED tile", _WITH_GDAL),
+    rb"binterr1": ("a Binary Terrain grid", _WITH_GDAL),
+    rb"(![^\n]*\n)*@[^\n]*, ?GRID": ("a ZMap grid", _WITH_GDAL),
     rb"GRIB.{3}[\x01\x02]": ("GRIB", _WITH_GDAL),
     rb"\x0e\x03\x13\x01": ("HDF4", _WITH_GDAL),
     rb"ENVI\s": ("an ENVI header", _WITH_GDAL),
@@ -52,6 +54,20 @@ _FORMATS = {
         _EXPORT,
     ),
 }
+
+
+# These have their header in a file of its own, and so no signature.
+_ENDINGS = {".bil": "ESRI BIL", ".flt": "ESRI float", ".img": "ENVI or Imagine", ".sdat": "SAGA"}
+_ENDINGS |= {".rst": "Idrisi", ".adf": "ArcInfo", ".bsq": "ENVI", ".envi": "ENVI"}
+
+
+def refuse_known_ending(path: Path, start: bytes) -> None:
+    """Refuse a binary grid that only its name gives away."""
+    if path.suffix.lower() in _ENDINGS and re.search(rb"[\0-\x08]", start):
+        raise InputError(
+            f"this is a grid in the format {_ENDINGS[path.suffix.lower()]}, which glgcore does not "
+            f"read; {_WITH_GDAL}"
+        )
 
 
 def refuse_known_start(start: bytes) -> None:

@@ -14,6 +14,7 @@ from glgcore.io.cells import Notation, check_angles, is_plain_number, number, pa
 from glgcore.io.column_names import Title
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.delimited import Cells
+from glgcore.io.statements import Statements
 
 # In metres: the nearest to the Earth's centre that a point may be, and the farthest.
 _RADII = (6.34e6, 6.42e6)
@@ -33,26 +34,29 @@ class Angles:
     def find(
         cls,
         columns: dict[str, int],
-        titles: list[Title],
+        statements: Statements,
         cells: Cells,
         given: Unit | None,
         system: CoordinateSystem | None,
     ) -> "Angles":
         """`columns` has the first column of each angle. `given` is the caller's unit."""
-        found, is_sure = {}, {}
+        if system is None and (datum := statements.old_datum(cells)):
+            raise InputError(
+                f"lat and lon are on the datum {datum}, which is not that of GNSS; give its EPSG "
+                "code with --crs (crs= in Python)"
+            )
+        found, is_sure, titles, remarks = {}, {}, statements.titles, statements.remarks
         for name, index in columns.items():
             title = titles[index]
             parts = angles.following_parts(name, index, titles, cells)
             hemisphere, is_sure[name] = angles.hemisphere_column(name, parts, titles, cells)
+            title = (
+                title if title.unit or given else replace(title, unit=remarks.units.get("angles"))
+            )
             unit = DEGREE if len(parts) > 1 else _angle_unit(title, given, system)
-            found[name] = AngleColumns(name, parts, hemisphere, unit, title.scale)
-            if system is None and (
-                old := list(filter(vocabulary.OLD_DATUM.fullmatch, title.words))
-            ):
-                raise InputError(
-                    f"the column {title.text!r} is on the datum {old[0].upper()}, which is not "
-                    "that of GNSS; give its EPSG code with --crs (crs= in Python)"
-                )
+            sign = -1.0 if name == "lon" and remarks.is_west_positive else title.scale
+            letter = vocabulary.letter_for_o(title.words)
+            found[name] = AngleColumns(name, parts, hemisphere, unit, sign, letter_for_o=letter)
         letters = {name: each.hemisphere for name, each in found.items()}
         doubtful = {
             name: index
@@ -232,6 +236,8 @@ def _placed(system: CoordinateSystem, x: Array, y: Array, lines: list[int]) -> t
         raise InputError(
             f"line {lines[row]}: {x[row]:.10g}, {y[row]:.10g} is far outside the area of "
             f"{system}; is that the right system, in the right unit?"
+            + " Eastings that start with their zone need such a system, as EPSG:4647 is."
+            * bool(1e7 < x[row] < 6.1e7)
         )
     if outside.any():
         warn(f"line {some_of(np.array(lines)[outside].tolist())}: outside the area of {system}")

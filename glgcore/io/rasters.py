@@ -9,8 +9,9 @@ import numpy as np
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, warn
-from glgcore.base.grids import MAX_NODES, Axis, Lattice
+from glgcore.base.grids import Axis, Lattice
 from glgcore.base.sampling import sample
+from glgcore.base.units import find_unit
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.stored import StoredGrid
 
@@ -36,8 +37,10 @@ class Raster:
     system: CoordinateSystem | None = None
     #: Whether the file has the row of the largest y first, as an image does.
     is_top_down: bool = True
-    #: Whether the file's own scale or offset is in the values.
-    is_scaled: bool = False
+    #: The file's own scale and offset, and then the factor from its unit or from depths.
+    #: The values have both.
+    scaling: tuple[float, float] = (1.0, 0.0)
+    conversion: float = 1.0
 
     @classmethod
     def of(cls, grid: "StoredGrid | Raster") -> "Raster":
@@ -52,12 +55,18 @@ class Raster:
         is_same = (factor, offset) == (1, 0)
         return replace(self, read=self.read if is_same else read, attrs=self.attrs | attrs)
 
+    def converted(self, factor: float, **attrs: Any) -> "Raster":
+        return replace(self.scaled(factor, **attrs), conversion=factor * self.conversion)
+
     def in_system(self, system: CoordinateSystem | None) -> "Raster":
-        """With this system. Its unit of heights is applied, unless the values have their own."""
+        """With this system. Its unit of heights is applied, unless the values state another."""
         placed, unit = replace(self, system=system), system.height_unit if system else None
-        if unit is None or unit.factor == 1 or self.attrs.get("units"):
+        if unit is None or unit.factor == 1:
             return placed
-        return placed.scaled(unit.factor, units="m")
+        stated = self.attrs.get("units")
+        if stated and getattr(find_unit(stated), "factor", None) != abs(unit.factor):
+            return placed.converted(math.copysign(1.0, unit.factor))
+        return placed.converted(unit.factor, units="m")
 
     def at(self, y: Array, x: Array, slack: float = _SLACK) -> Array:
         """Interpolate. It is NaN in gaps, and more than `slack` cells beyond the outer nodes."""
@@ -83,11 +92,16 @@ class Raster:
         """On latitude and longitude of WGS84, with at least the same resolution everywhere."""
         system = self.system
         if system is None or self._is_in_degrees(system):
-            return StoredGrid(Lattice(self.y, self.x), self.read, self.attrs)
+            return StoredGrid(Lattice(self.y, self.x, is_in_file=True), self.read, self.attrs)
         if system.is_geocentric or min(self.y.count, self.x.count) < 2:
             raise InputError(f"a grid in {system} with these nodes cannot be reprojected")
-        lattice = self._lattice(system)
+        lattice, turn = self._lattice(system), _turn(system)
         warn(f"{source}: reprojected from {str(system)[:80]} to degrees")
+        if system.is_projected and not (system.axis_unit.is_metric or self.attrs.get("units")):
+            warn(
+                f"{source}: its system is in feet, and its values state no unit; if they are feet "
+                "too, state that with gdal_edit -units ft, or in Python as attrs['units']"
+            )
 
         def read(rows: slice, columns: slice) -> Array:
             lat, lon = lattice.latitudes[rows], lattice.lon.nodes[columns]
@@ -95,16 +109,16 @@ class Raster:
             for first in range(0, lat.size, count):
                 block = np.meshgrid(lat[first : first + count], lon, indexing="ij")
                 x, y = system.from_degrees(block[0], block[1])
-                values[first : first + count] = self.at(y, self._beside_own(x, system))
+                values[first : first + count] = self.at(y, self._beside_own(x, turn))
             return values
 
         return StoredGrid(lattice, read, self.attrs)
 
-    def _beside_own(self, x: Array, system: CoordinateSystem) -> Array:
-        """Longitudes in the turn that the raster has."""
-        if system.is_projected:
+    def _beside_own(self, x: Array, turn: float | None) -> Array:
+        """In the turn round the Earth that the raster has."""
+        if turn is None:
             return x
-        turn, middle = 360 / system.axis_factor, (self.x.first + self.x.last) / 2
+        middle = (self.x.first + self.x.last) / 2
         with np.errstate(invalid="ignore"):
             return np.asarray((x - middle + turn / 2) % turn + middle - turn / 2)
 
@@ -130,7 +144,7 @@ class Raster:
         lat, lon = self._probes(system)
         if np.isnan(lat).mean() > 0.5:
             raise InputError(f"the grid lies outside the area of {system}")
-        middle = np.degrees(np.angle(np.nanmean(np.exp(1j * np.radians(lon)))))
+        middle = np.nan_to_num(lon[_PROBES // 2, _PROBES // 2])
         lon = middle + _wrapped(lon - middle)
         bounds = [[np.nanmin(each), np.nanmax(each)] for each in (lat, lon)]
         if not system.is_projected and not system.horizontal.is_derived:
@@ -139,7 +153,8 @@ class Raster:
             counts = self.y.count, self.x.count
             steps = (last - first) / (np.array(counts) - 1)
             if np.ptp(lon) < 340:
-                return Lattice(*map(Axis, first.tolist(), steps.tolist(), counts))
+                moved = list(map(Axis, first.tolist(), steps.tolist(), counts))
+                return Lattice(moved[0], moved[1], is_in_file=True)
         for pole in (-90.0, 90.0):
             x, y = system.from_degrees(np.array([pole]), np.array([0.0]))
             if self.y.first < y[0] < self.y.last and self.x.first < x[0] < self.x.last:
@@ -148,9 +163,7 @@ class Raster:
         for (low, high), step in zip(bounds, self._steps(system), strict=True):
             count = math.ceil((high - low) / step)
             axes.append(Axis(float(low), float(high - low) / count, count + 1))
-        if axes[0].count * axes[1].count > MAX_NODES:
-            raise InputError(f"in degrees the grid would have over {MAX_NODES:,} nodes; cut it")
-        return Lattice(*axes)
+        return Lattice(axes[0], axes[1], is_in_file=True)
 
     def _steps(self, system: CoordinateSystem) -> tuple[float, float]:
         """In latitude and longitude: finer than the raster where its cells are smallest."""
@@ -161,6 +174,17 @@ class Raster:
         side = np.fmin(*sides)
         side[side <= 0] = np.nan
         return _FINER * float(np.nanmin(side)), _FINER * float(np.nanmin(side / cos.clip(1e-6)))
+
+
+def _turn(system: CoordinateSystem) -> float | None:
+    """The x of 360° of longitude, in degrees or on a cylinder such as Mercator's."""
+    if not system.is_projected:
+        return 360 / system.axis_factor
+    x, _ = system.from_degrees(*np.meshgrid([10.0, 50.0], [-170.0, -50.0, 70.0]))
+    if not (np.isfinite(x).all() and np.allclose(x[:, 0], x[:, 1], rtol=0, atol=1e3)):
+        return None
+    # The three meridians are 120° apart, wherever the seam is.
+    return 1.5 * float(np.ptp(x[:, 0]))
 
 
 def _wrapped(degrees: Array) -> Array:

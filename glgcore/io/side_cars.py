@@ -86,17 +86,24 @@ def own_prj(path: Path) -> Path | None:
 
 
 def with_prj(raster: Raster, path: Path) -> Raster:
-    """In the system and the unit of heights that the grid's ``.prj`` states, if it has one."""
-    file = own_prj(path)
+    """In the system and the unit of heights that the grid's side-cars state, if any."""
+    system, factor = stated_system(path)
+    return (raster if factor is None else raster.converted(factor, units="m")).in_system(system)
+
+
+def stated_system(path: Path) -> tuple[CoordinateSystem | None, float | None]:
+    """That of the ``.prj`` or the ``.aux.xml``, and the factor of ArcInfo's unit of heights."""
+    file, factor = own_prj(path), None
     if file is None or not file.stat().st_size:
-        return raster
+        crs = auxiliary(path, 1).crs
+        return None if crs is None else CoordinateSystem.named(crs), None
     try:
         text = read_text(file).strip()
         if re.match(r"(?i)projection\s", text):
             if unit := re.search(r"(?im)^zunits\s+(?!no\b)(\S+)", text):
-                raster = raster.scaled(unit_of(unit[1], "length", "the grid").factor, units="m")
+                factor = unit_of(unit[1], "length", "the grid").factor
             text = _from_arc_info(text)
-        return raster.in_system(CoordinateSystem.named(text))
+        return CoordinateSystem.named(text), factor
     except InputError as error:
         raise InputError(f"by {file.name}, {error}") from error
 

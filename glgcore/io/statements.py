@@ -10,22 +10,16 @@ import numpy as np
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of
-from glgcore.base.units import Kind, Unit, find_unit, folded, unit_of
-from glgcore.io.column_names import Title, interpret
+from glgcore.base.units import Kind, find_unit, folded, unit_of
+from glgcore.io import remarks, vocabulary
+from glgcore.io.column_names import Title
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.delimited import Cells
+from glgcore.io.remarks import Remarks
 
-# Not the Ft. of a place's name.
-_FEET = re.compile(
-    r"(?i:\b(f(ee)?t ?us|us[- _]?s?ft|[si]ft|feet|(survey|us)[ _]foot|foot_us)\b)"
-    r"|(?<![a-z])ft\b|\(F[Tt]\)"
-)
-_UNIT = "units?|uom|unites?|einheit(en)?|unidad(es?)?"
-_SUBJECTS = {
-    "length": "h|z|heights?|elev(ations?)?|altitudes?|hauteurs?|hohen?|alturas?|vertical|linear",
-    "gravity": "g|gravity|anomal(y|ies)|freeair|faa",
-}
-_UNIT_COLUMN = re.compile(f"(?P<before>.*?)({_UNIT})(of)?(?P<after>.*)")
+_SUBJECTS: dict[Kind, str] = {"length": f"{remarks.HEIGHTS}|linear", "gravity": remarks.GRAVITY}
+_UNIT_COLUMN = re.compile(f"(?P<before>.*?)({remarks.UNIT})(of)?(?P<after>.*)")
+_KIND_COLUMN = re.compile(f"({remarks.HEIGHTS})(type|kind|mode|system)")
 _SYSTEM_COLUMN = re.compile(
     "(cs|crs|srs|srid|epsg|coord(inate)?sys(tem)?|projection)(name|code|id)?"
 )
@@ -37,7 +31,7 @@ _CODE = re.compile(r"\bEPSG\W{0,3}(\d{4,5})\b", re.IGNORECASE)
 class Statements:
     """The lines above the data, and the columns that describe others, by their index."""
 
-    preamble: list[str]
+    remarks: Remarks
     titles: list[Title]
     #: For lengths and for gravity, the column that holds each row's unit.
     unit_columns: dict[Kind, int]
@@ -46,7 +40,7 @@ class Statements:
 
     @classmethod
     def of(cls, cells: Cells, titles: list[Title]) -> "Statements":
-        names = [re.sub(r"[\W_]", "", folded(title.text)) for title in titles]
+        names = [_plain(title.text) for title in titles]
         units: dict[Kind, int] = {}
         for index, name in enumerate(names):
             match = _UNIT_COLUMN.fullmatch(name)
@@ -55,31 +49,17 @@ class Statements:
             known = (
                 [unit for unit in map(find_unit, set(cells.column(index))) if unit] if match else []
             )
-            for kind in ("length", "gravity"):
-                is_named = subject is not None and re.fullmatch(_SUBJECTS[kind], subject)
+            for kind, pattern in _SUBJECTS.items():
+                is_named = subject is not None and re.fullmatch(pattern, subject)
                 if is_named or (subject == "" and any(unit.kind == kind for unit in known)):
                     units[kind] = index
         systems, zones = (
             [index for index, name in enumerate(names) if pattern.fullmatch(name)]
             for pattern in (_SYSTEM_COLUMN, _ZONE_COLUMN)
         )
-        return cls(cells.preamble, titles, units, systems, zones)
-
-    def unit(self, kind: Kind) -> Unit | None:
-        """From a line such as "Heights in cm" or "Units: µm/s²"."""
-        pattern = (
-            rf"(?:^\W*(?P<any>{_UNIT})|\b(?:{_SUBJECTS[kind]})(?: (?:{_UNIT}|values|are))?)"
-            r"\s*(?:[:=]|,|;|\t| in | en | em )\s*(?P<unit>[^,;\t]+)"
-        )
-        for line in self.preamble:
-            for match in re.finditer(pattern, folded(line).replace('"', "")):
-                unit = find_unit(match["unit"]) or interpret(f"value ({match['unit']})").unit
-                if unit and unit.kind == kind:
-                    return unit
-                strange = unit is None and interpret(f"value ({match['unit']})").strange
-                if strange and (match["any"] or re.search(_UNIT, match[0])):
-                    raise InputError(f"the line {line.strip()[:60]!r} states an unknown unit")
-        return None
+        # A note may stand in the header, over an empty column.
+        notes = [t.text for k, t in enumerate(titles) if " " in t.text and not any(cells.column(k))]
+        return cls(Remarks.of(cells.preamble + notes), titles, units, systems, zones)
 
     def row_factors(self, kind: Kind, cells: Cells) -> Array:
         """What turns each row's values into metres or mGal, by the column of units."""
@@ -94,21 +74,36 @@ class Statements:
 
     def mention_of_feet(self, cells: Cells) -> str | None:
         """Where the file speaks of feet, if it does."""
-        for line in self.preamble:
-            if _FEET.search(line):
-                return f"the line {line.strip()[:60]!r}"
+        if mention := self.remarks.mention_of_feet:
+            return mention
         for index, title in enumerate(self.titles):
             is_telling = index in self.system_columns or re.search(
-                "datum|system", folded(title.text)
+                "datum|system", _plain(title.text)
             )
             for cell in dict.fromkeys(cells.column(index) if is_telling else ()):
-                if _FEET.search(cell):
+                if remarks.FEET.search(cell):
                     return f"{cell[:60]!r} in the column {title.text!r}"
         return None
 
+    def old_datum(self, cells: Cells) -> str | None:
+        """The horizontal datum that the file names, if it is not that of GNSS."""
+        words = self.remarks.datums
+        for index, title in enumerate(self.titles):
+            if title.meaning in ("lat", "lon"):
+                words += title.words
+            elif "datum" in _plain(title.text) or index in self.system_columns:
+                words += map(_plain, dict.fromkeys(cells.column(index)))
+        return next((word.upper() for word in words if vocabulary.OLD_DATUM.fullmatch(word)), None)
+
+    def kinds_of_height(self, cells: Cells) -> set[str]:
+        """Which of ``h`` and ``H`` the file says that its heights are."""
+        columns = [k for k, t in enumerate(self.titles) if _KIND_COLUMN.fullmatch(_plain(t.text))]
+        named = remarks.kinds_of_height({cell for k in columns for cell in cells.column(k)})
+        return named | self.remarks.kinds_of_height
+
     def system(self, cells: Cells) -> CoordinateSystem | None:
         """The one that an EPSG code names, in a column or above the header."""
-        codes = self._codes(cells) or list(dict.fromkeys(_CODE.findall(" ".join(self.preamble))))
+        codes = self._codes(cells)
         return CoordinateSystem.named(f"EPSG:{codes[0]}") if len(codes) == 1 else None
 
     def check_rows(self, cells: Cells, system: CoordinateSystem) -> None:
@@ -117,7 +112,7 @@ class Statements:
         for code in self._codes(cells):
             other = CoordinateSystem.named(f"EPSG:{code}")
             if other.is_projected == system.is_projected and other.horizontal != horizontal:
-                raise InputError(f"the table is read in {system}, but has rows in {other}")
+                raise InputError(f"the table is read in {system}, but states {other}")
         for index in self.zone_columns if horizontal.utm_zone else ():
             zones = (re.fullmatch(r"(\d\d?) ?[A-Za-z]?", cell) for cell in set(cells.column(index)))
             own = int(horizontal.utm_zone[:-1])
@@ -130,4 +125,11 @@ class Statements:
     def _codes(self, cells: Cells) -> list[str]:
         cells_seen = dict.fromkeys(cell for k in self.system_columns for cell in cells.column(k))
         matches = (_CODE.search(cell) or re.fullmatch(r"(\d{4,5})", cell) for cell in cells_seen)
-        return list(dict.fromkeys(match[1] for match in matches if match))
+        above = list(dict.fromkeys(_CODE.findall(" ".join(self.remarks.others))))
+        in_columns = list(dict.fromkeys(match[1] for match in matches if match))
+        # Several codes in a text may be of anything.
+        return in_columns or (above if len(above) == 1 else [])
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\W_]", "", folded(text))

@@ -1,5 +1,6 @@
 """A grid as a file holds it, of which any window can be read."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from mmap import mmap
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from glgcore.base.arrays import Array, wrap_longitude
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, Lattice
+from glgcore.base.units import find_unit
 from glgcore.io.cells import MISSING_NUMBERS, is_plain_number, parse_angle
 
 #: A file's content. A map of it reads only the pages that are touched.
@@ -80,6 +82,13 @@ def fits_step(written: str, span: float, steps: int) -> bool:
     return abs(span - steps * step) <= 0.1 * step + steps * rounding * (rounding < step / 7)
 
 
+def unit_in_name(name: object) -> str | None:
+    """That of a description such as "elevation (feet)" or "geoid height in cm"."""
+    match = re.search(r"[(\[]([^()\[\]]+)[)\]]| in (.+)$", str(name or ""))
+    unit = find_unit(match[1] or match[2]) if match else None
+    return unit.name if unit else None
+
+
 def is_quasigeoid(grid: xr.DataArray) -> bool:
     labels = (grid.name, grid.attrs.get("surface"), grid.attrs.get("functional"))
     return any(label in ("quasigeoid", "height_anomaly", "height_anomaly_ell") for label in labels)
@@ -115,7 +124,12 @@ def is_gtx_gap(values: Array) -> NDArray[np.bool_]:
 
 def is_usual_gap(values: Array) -> NDArray[np.bool_]:
     """For files that do not say which value they use."""
-    return is_gtx_gap(values) | np.isin(values, MISSING_NUMBERS) | (np.abs(values) > BLANK)
+    return np.asarray(
+        is_gtx_gap(values)
+        | np.isin(values, MISSING_NUMBERS)
+        | (values == -32767)
+        | (np.abs(values) > BLANK)
+    )
 
 
 def west_for_proj(lattice: Lattice) -> float:

@@ -10,12 +10,13 @@ from glgcore.io import angles, grav_d
 from glgcore.io.cells import Notation
 from glgcore.io.column_names import HEIGHTS, Title, interpret
 from glgcore.io.column_roles import (
+    NAME_THEM,
     column_names,
     find_roles,
     refuse_for_lack_of_position,
     titles_of,
 )
-from glgcore.io.column_units import ValueColumn, check_for_feet, value_columns
+from glgcore.io.column_units import ValueColumn, check_for_feet, unit_to_give_back, value_columns
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.delimited import Cells
 from glgcore.io.positions import Angles, Coordinates, advice_without_system, taken_as
@@ -47,20 +48,25 @@ class TableLayout:
         titles = titles_of(cells, options.columns)
         roles, statements = find_roles(titles, cells, source), Statements.of(cells, titles)
         system = _system(cells, options, statements, source)
-        position = _position(roles, titles, cells, options, system)
+        position = _position(roles, statements, cells, options, system)
         if isinstance(position, Coordinates) and position.system.is_geocentric:
             # The sigma of Z is not that of a height.
             roles = {k: i for k, i in roles.items() if titles[i].words[-1:] != ("z",) or k == "z"}
-        elif cells.height_in_geometry and cells.geometry_columns == 3:
+        # Against the standard, many a z is a copy of the levelled height.
+        elif (
+            cells.height_in_geometry
+            and cells.geometry_columns == 3
+            and not _is_z(roles.get("H"), cells)
+        ):
             roles.setdefault(cells.height_in_geometry, cells.width - 1)
         values = value_columns(roles, cells, statements, options.height_unit, system)
-        units = (values[name].unit for name in HEIGHTS if name in values)
-        unit = next(units, options.height_unit)
-        is_kept = unit is not None and (unit == options.height_unit or not unit.is_metric)
+        first = next((values[name] for name in HEIGHTS if name in values), None)
         layout = cls(
             titles, column_names(titles, roles), roles, position, values, statements, system,
-            unit if is_kept and unit and 0 < unit.factor != 1 else None,
+            unit_to_give_back(first, options.height_unit, cells, statements),
         )  # fmt: skip
+        if options.columns is None:
+            layout._check_kind_of_height(cells)
         layout._warn_of_heights(cells, options.columns is not None, source)
         layout._warn_if_packed(cells, options, source)
         return layout
@@ -116,11 +122,20 @@ class TableLayout:
                 written[f"{name}_input"] = cells.column(self.names.index(name))
         return {name: text for name, text in written.items() if name not in self.names}
 
+    def _check_kind_of_height(self, cells: Cells) -> None:
+        """Refuse a lone h or H of which the file says that it is the other."""
+        own, stated = set(_HEIGHTS) & set(self.roles), self.statements.kinds_of_height(cells)
+        if len(own) == 1 and stated - own and len(self.titles[self.roles[min(own)]].words) == 1:
+            raise InputError(
+                f"the column {self.titles[self.roles[min(own)]].text!r} would be read as "
+                f"{_HEIGHTS[min(own)]}, but the file says otherwise; {NAME_THEM}"
+            )
+
     def _warn_if_packed(self, cells: Cells, options: TableOptions, source: str) -> None:
         if isinstance(self.position, Coordinates) or options.angle_unit:
             return
         lat, lon = self.position.lat, self.position.lon
-        is_stated = any(self.titles[each.parts[0]].unit for each in (lat, lon))
+        is_stated = any(self.titles[each.parts[0]].unit or not each.is_plain for each in (lat, lon))
         if not is_stated and angles.looks_packed(lat.text(cells), lon.text(cells)):
             warn(
                 f"{source}: lat and lon are read as degrees, but look like packed DMS (DD.MMSS), "
@@ -148,6 +163,10 @@ class TableLayout:
                 warn(f"{source}: the column {own} is read as {_HEIGHTS[name]}, as it was named")
 
 
+def _is_z(index: int | None, cells: Cells) -> bool:
+    return index is not None and cells.column(index) == cells.column(cells.width - 1)
+
+
 def _tells_heights_apart(header: list[str], title: Title) -> bool:
     meanings = [interpret(each).meaning for each in header]
     in_capitals = title.text == "H" and "".join(header).isupper()
@@ -170,13 +189,13 @@ def _system(
 
 def _position(
     roles: dict[str, int],
-    titles: list[Title],
+    statements: Statements,
     cells: Cells,
     options: TableOptions,
     system: CoordinateSystem | None,
 ) -> Angles | Coordinates:
     """Coordinates go before lat and lon only if the caller or a GIS gave their system."""
-    is_geocentric = system is not None and system.is_geocentric
+    titles, is_geocentric = statements.titles, system is not None and system.is_geocentric
     groups = [("easting", "northing")] * (not is_geocentric) + [
         ("x", "y", "z")[: 2 + is_geocentric]
     ]
@@ -189,7 +208,7 @@ def _position(
     is_asked = options.system is not None and not options.system.horizontal.is_geographic
     if has_angles and not (columns and is_asked):
         first_columns = {name: roles[name] for name in ("lat", "lon")}
-        return Angles.find(first_columns, titles, cells, options.angle_unit, system)
+        return Angles.find(first_columns, statements, cells, options.angle_unit, system)
     if not columns:
         raise refuse_for_lack_of_position(titles)
     if system is None:

@@ -38,9 +38,7 @@ _BESIDE_HEIGHT = f"{_ANY_HEIGHT}|{_LINKS}|{_FRAME}|{_VERTICAL_DATUM}|gps|gnss"
 DEFINITE = {"h": _among(_ELLIPSOIDAL, _BESIDE_HEIGHT), "H": _among(_LEVELLED, _BESIDE_HEIGHT)}
 
 _GNSS = f"gps|gnss|{_FRAME}"
-_BESIDE_ANGLE = (
-    f"{_GNSS}|{_OLD_DATUM}|geo(g|gr|d)?|geogra(ph|f)i[a-z]+|geod[ae]+[st]i[a-z]+|global|dd?|de[gc]"
-)
+_BESIDE_ANGLE = f"{_GNSS}|{_OLD_DATUM}|geo(g|gr|d)?|geogra(ph|f)i[a-z]+|geod[ae]+[st]i[a-z]+|global"
 _BESIDE_PLANE = (
     r"utm(\d\d?[ns]?)?|gk|grid|coord[a-z]*|koordinate|point|pos|ecef|l93|lambert(93)?|lv95|spc"
     f"|{_FRAME}"
@@ -61,8 +59,8 @@ MEANINGS = {
         "(point|pt|pnt|punkt|pkt|punto|ponto|station|estacion|estacao|benchmark|bm|repere|vertice)"
         "(id|name|n[or]|num(ber|mer)?)?|nom|nombre|nome|matricule|bezeichnung"
     ),
-    "lat": _among("lat(itude?)?|breite(ngrad)?", _BESIDE_ANGLE),
-    "lon": _among("long?|longitude?|lae?nge(ngrad)?", _BESIDE_ANGLE),
+    "lat": _among("(lat(itude?)?|breite(ngrad)?)(dd?|de[gc])?", _BESIDE_ANGLE),
+    "lon": _among("(long?|longitude?|lae?nge(ngrad)?)(dd?|de[gc])?", _BESIDE_ANGLE),
     "easting": _among("e|east(ing)?s?|este?|leste|ost(wert)?|rechts(wert)?|rw", _BESIDE_PLANE),
     "northing": _among("n|north(ing)?s?|norte|nord(wert)?|hoch(wert)?|hw", _BESIDE_PLANE),
     **{axis: _among(axis, _BESIDE_PLANE) for axis in "xyz"},
@@ -73,10 +71,10 @@ MEANINGS = {
     ),
     "vertical_sigma": re.compile("su|sz|cq1d|1dcq"),
     # Above sea level by definition, but receivers are less strict.
-    "altitude": re.compile(_ALTITUDE),
+    "altitude": re.compile(f"(ground|station|stn)?({_ALTITUDE}|alti)"),
     "gravity": re.compile(
         "(obs|observed|abs|absolute)?(g|grav|gravity|pesanteur|schwere|gravedad|gravidade)"
-        "(obs|observee|observada|wert)?"
+        "(obs|observee|observada|wert|value)?"
     ),
     "free_air": re.compile(
         f"(d?g|anom[a-z]*?)?({_LINKS}){{0,2}}(faa?|freeair|airlibre|airelibre|arlivre|freiluft)"
@@ -99,11 +97,17 @@ REMARK = re.compile(
 UNSUPPORTED = re.compile(
     "(fathom|furlong|chain|link|rod|perche?|pole|cubit|vara|toise|league|hand|mil|turn|tenth"
     "|hundredth|thousandth|hundred|thousand|gpu|gpm|kgal|kft|ftm|nmi|eotvo|clarke|indian|sear|cape"
-    "|semicircle|arcmin(ute)?|hour|x[0-9]*|times|scaled)s?|klafter|faden|fm"
+    "|semicircle|arcmin(ute)?|hour|x[0-9]*|times|scaled)s?|klafter|faden|fm|agl"
 )
-MINUTES = re.compile("m|mm|min(ute[ns]?|utos?)?|['′’]")
+MINUTES = re.compile("m|mm|mn|min(ute[ns]?|utos?)?|['′’]")
 SECONDS = re.compile("s|ss|se[ckg]s?|seconde?s?|sekunden?|segundos?|[\"″”]|''|′′")
 HEMISPHERE = re.compile("ns|ew|eo|ow|hemis?|hem|hemis[pf]h?[ae]+r(e|io)|dir(ection)?|ref|sign")
+
+
+def letter_for_o(words: tuple[str, ...]) -> str:
+    """O is east in German, and west in French, Spanish and Portuguese. A title tells which."""
+    joined = "".join(words)
+    return "E" if re.search("lae?nge", joined) else "W" if "longitud" in joined else "O"
 
 
 def sigma_subjects(joined: str) -> list[str]:

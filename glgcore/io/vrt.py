@@ -46,30 +46,54 @@ def open_vrt(path: Path, name: Path, open_source: Callable[[Path, int], Raster])
     sources = [each for each in bands[0] if each.tag.endswith("Source")]
     if not sources:
         raise InputError("the VRT has no sources")
+    system = system_of(about.crs)
+    has_unit = bool(about.units or (system and system.height_unit))
     # GDAL draws each source over the ones before it.
     tiles = [
-        _tile(source, name.parent, about, about.transform, open_source) for source in sources[::-1]
+        _placed(_values(source, name.parent, about, has_unit, open_source), source, about.transform)
+        for source in sources[::-1]
     ]
-    y, x = axes_of(
-        about.transform, int(root.attrib["rasterYSize"]), int(root.attrib["rasterXSize"])
-    )
-    whole = mosaic(in_one_unit(tiles), y, x, None)
-    if whole.attrs.get("units") is None:
-        whole = whole.scaled(1.0, units=about.units)
-    return whole.in_system(system_of(about.crs))
+    rows, columns = (int(root.attrib[f"raster{axis}Size"]) for axis in "YX")
+    whole = mosaic(in_one_unit(tiles), *axes_of(about.transform, rows, columns), None)
+    return replace(whole, conversion=tiles[0].conversion).in_system(system)
 
 
-def _tile(
+def _values(
     source: Element,
     folder: Path,
     about: Description,
-    transform: Transform,
+    has_unit: bool,
     open_source: Callable[[Path, int], Raster],
 ) -> Raster:
-    """A source on the VRT's own axes."""
+    """A source's stored numbers, as the VRT scales them.
+
+    What the source says of its scale and its unit holds only where the VRT says nothing.
+    """
     if strange := {source.tag, *(part.tag for part in source)} - {*_SOURCES, *_UNDERSTOOD}:
         raise InputError(f"the VRT has a {min(strange)}, which is not read; save it as GeoTIFF")
     raster = open_source(_local_file(source, folder), int(source.findtext("SourceBand") or 1))
+    ratio = float(source.findtext("ScaleRatio") or 1)
+    shift = float(source.findtext("ScaleOffset") or 0)
+    is_rescaled, (own_scale, own_offset) = (ratio, shift) != (1, 0), raster.scaling
+    scale, offset = 1.0 if about.scale is None else about.scale, about.offset or 0.0
+    if (scale, offset) == (1, 0) and not is_rescaled:
+        scale, offset = raster.scaling
+    is_own_unit = not (has_unit or is_rescaled)
+    conversion = raster.conversion if is_own_unit else 1.0
+    gaps = [float(text) for text in (source.findtext("NODATA"), about.gap) if text is not None]
+
+    def read(rows: slice, columns: slice) -> Array:
+        stored = (raster.read(rows, columns) / raster.conversion - own_offset) / own_scale
+        for gap in gaps:
+            stored[np.isclose(stored, gap, rtol=1e-7, atol=1e-9)] = np.nan
+        return ((stored * ratio + shift) * scale + offset) * conversion
+
+    attrs = raster.attrs if is_own_unit else raster.attrs | {"units": about.units}
+    return replace(raster, read=read, attrs=attrs, conversion=conversion)
+
+
+def _placed(raster: Raster, source: Element, transform: Transform) -> Raster:
+    """The part of a source that the VRT uses, on the VRT's own axes."""
     if not raster.is_top_down:
         raise InputError("a source of the VRT is stored from south to north")
     rows, columns = raster.y.count, raster.x.count
@@ -81,29 +105,21 @@ def _tile(
         raise InputError("a source of the VRT is smaller than it says")
     west = transform[0] + transform[1] * place[0] + dx * (left - part[0] + 0.5)
     south = transform[3] + transform[5] * place[1] + dy * (top - part[1] + height - 0.5)
-    gaps = [float(text) for text in (source.findtext("NODATA"), about.gap) if text is not None]
 
     def read(some: slice, others: slice) -> Array:
         first = rows - top - height
-        values = raster.read(
+        return raster.read(
             slice(first + some.start, first + some.stop),
             slice(left + others.start, left + others.stop),
         )
-        return np.where(np.isin(values, gaps), np.nan, values)
 
-    tile = replace(raster, y=Axis(south, -dy, height), x=Axis(west, dx, width), read=read)
-    ratio, shift = source.findtext("ScaleRatio") or 1, source.findtext("ScaleOffset") or 0
-    tile = tile.scaled(float(ratio), float(shift))
-    # gdalbuildvrt repeats a source's own scale, which its reader has applied.
-    if raster.is_scaled:
-        return tile
-    return tile.scaled(1.0 if about.scale is None else about.scale, about.offset or 0.0)
+    return replace(raster, y=Axis(south, -dy, height), x=Axis(west, dx, width), read=read)
 
 
 def _local_file(source: Element, folder: Path) -> Path:
     name = (source.findtext("SourceFilename") or "").strip()
     if _NOT_LOCAL.match(name):
-        raise InputError(f"its source {name[:80]!r} is no local file, and is not fetched")
+        raise InputError(f"its source {name[:80]!r} is no plain local file, and is not fetched")
     is_relative = source.find("SourceFilename[@relativeToVRT='1']") is not None
     path = folder / name if is_relative else Path(name)
     if not path.is_file():

@@ -57,6 +57,29 @@ def test_feet_and_state_plane_go_in_and_come_out(run, transform):
     np.testing.assert_allclose(glg.read_table("out.csv").H, LEVELLED, rtol=0, atol=1e-4)
 
 
+@pytest.mark.parametrize(("units", "title"), [(["ft"] * 3, "H (ft)"), (["ft", "m", "m"], "H (m)")])
+def test_an_output_with_a_column_of_units_reads_back(transform, units, title):
+    factors = np.where(np.array(units) == "ft", 0.3048, 1)
+    transform(POINTS.assign(h=POINTS.h / factors, Units=units).to_csv(index=False))
+    assert title in pd.read_csv("out.csv")
+    np.testing.assert_allclose(glg.read_table("out.csv").H, LEVELLED, rtol=0, atol=1e-4)
+
+
+def test_baselines_without_heights_are_named(run):
+    POINTS.assign(h=[1432.6, 1666.4, None]).to_csv("points.csv", index=False)
+    words = "baselines", "lines.csv", "--points", "points.csv", "--solution", "solution.nc"
+    for lines, status, message in (("a,c", 2, "no baseline has"), ("a,c\na,b", 0, "dH is missing")):
+        Path("lines.csv").write_text(f"from,to\n{lines}\n")
+        found, _, error = run(*words, "-o", "out.csv")
+        assert (found, message in error) == (status, True)
+
+
+def test_marks_on_two_datums_get_a_warning():
+    marks = plane.marks().assign(VERT_DATUM=["NGVD 29", "NAVD 88"] * 6)
+    with pytest.warns(glg.InputWarning, match="NAVD88, NGVD29; .* --groups VERT_DATUM"):
+        glg.Adjustment(marks, geoid=plane.geoid())
+
+
 def test_metric_heights_come_out_in_metres(transform):
     assert transform(rows("id,lat,lon,h (cm)", lambda *row: (*row[:3], 100 * row[3])))[0] == 0
     np.testing.assert_allclose(pd.read_csv("out.csv").H, LEVELLED, rtol=0, atol=1e-4)

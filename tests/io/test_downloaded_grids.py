@@ -96,6 +96,37 @@ def test_a_vrt_is_what_gdal_makes_of_it(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("in_source", "in_band", "expected"),
+    [
+        ("", "", 15 * 0.3048),
+        ("", "<Scale>0.1</Scale><Offset>5</Offset>", 15 * 0.3048),
+        ("<ScaleRatio>0.1</ScaleRatio><ScaleOffset>5</ScaleOffset>", "", 15),
+        ("", "<UnitType>m</UnitType>", 15),
+    ],
+)
+def test_a_vrt_scales_the_stored_numbers_once(tmp_path, in_source, in_band, expected):
+    nodes, crs = 0.05 * np.arange(20), "EPSG:4269+6360"
+    write_raster(tmp_path / "a.tif", np.full((20, 20), 100, "i2"), 50 + nodes, 8 + nodes, crs)
+    band = "<PAMRasterBand band='1'><Scale>0.1</Scale><Offset>5</Offset></PAMRasterBand>"
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    path = write_vrt(tmp_path / "a.vrt", [("a.tif", (0, 0, 20, 20), (0, 0), in_source)])
+    path.write_text(path.read_text().replace("<NoDataValue>", in_band + "<NoDataValue>"))
+    assert float(glg.read_grid(path)[0, 0]) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_window_of_a_grid_that_is_too_large_to_read_whole(tmp_path):
+    where = {"crs": "EPSG:4326", "transform": rasterio.Affine(1 / 240, 0, -180, 0, -1 / 240, 90)}
+    layout = {"dtype": "int16", "tiled": True, "sparse_ok": True, "bigtiff": "yes"}
+    with rasterio.open(
+        tmp_path / "a.tif", "w", "GTiff", 86400, 43200, 1, **where, **layout
+    ) as file:
+        file.write(np.full((240, 240), 7, "i2"), 1, window=((10320, 10560), (45360, 45600)))
+    assert (glg.read_grid(tmp_path / "a.tif", region=(9.2, 9.4, 46.6, 46.8)) == 7).all()
+    with pytest.raises(glg.InputError, match="take a smaller region"):
+        glg.read_grid(tmp_path / "a.tif")
+
+
+@pytest.mark.parametrize(
     ("source", "more", "message"),
     [("none.tif", "", "is missing"), ("a.vrt", "", "its own source"), ("a.tif", "<LUT/>", "a LUT")],
 )

@@ -88,7 +88,7 @@ def test_no_link_inside_a_file_is_followed(tmp_path, server):
     for source in (f"{url}/x.tif", f"/vsicurl/{url}/x.tif", f"/vsizip//vsicurl/{url}/x.zip/x.tif"):
         inner = remote_vrt(tmp_path / "a.vrt", source)
         for path in (inner, write_vrt(tmp_path / "b.vrt", [("a.vrt", (0, 0, 35, 20), (0, 0), "")])):
-            with pytest.raises(glg.InputError, match="no local file, and is not fetched"):
+            with pytest.raises(glg.InputError, match="no plain local file, and is not fetched"):
                 glg.read_grid(path)
     with rasterio.open(write_raster(tmp_path / "a.tif", VALUES, LAT, LON), "r+") as file:
         file.update_tags(ns="OVERVIEWS", OVERVIEW_FILE=f"{url}/x.tif")

@@ -44,6 +44,20 @@ def lettered(angle):
         (with_angles("id,lat (grad),lon (grad),h", lambda a: [a / 0.9]), {"angles": "gon"}),
         (with_angles("id,Latitude (deg N),Longitude (deg W),h", lambda a: [abs(a)]), {}),
         (with_angles("id,lat,lon_west,h", lambda a: [abs(a)]), {}),
+        (with_angles("PID,N LAT,W LON,h", lambda a: [abs(a)]), {}),
+        (with_angles("id,Latitud,Longitud (O),h", lambda a: [abs(a)]), {}),
+        (with_angles("# Longitude positive west\nid,lat,lon,h", lambda a: [abs(a)]), {}),
+        (with_angles("# Angles in DD.MMSS\nid,lat,lon,h", lambda a: [packed(a)]), {}),
+        (with_angles("id,lat,lon,h", lambda a: ["{} {} {}({})".format(*lettered(a))]), {}),
+        (with_angles("id,lat,lon,h", lambda a: ["{}d{}m{}s{}".format(*lettered(a))]), {}),
+        (with_angles("id,LATDD,LATMN,LATSS,LONDD,LONMN,LONSS,h", split), {}),
+        (
+            with_angles(
+                "id,Latitud,Longitud,h",
+                lambda a: ["{}º {}' {}'' {}".format(*lettered(a)).replace("W", "O")],
+            ),
+            {},
+        ),
         (with_angles("id,Latitude,,,Longitude,,,h", split), {}),
         (with_angles("id,lat_deg,lat_min,lat_sec,lon_deg,lon_min,lon_sec,h", split), {}),
         (with_angles("id,Lat D,Lat M,Lat S,Lon D,Lon M,Lon S,h", split), {}),
@@ -73,6 +87,11 @@ def test_merged_cells_over_split_angles_in_a_workbook(tmp_path):
     assert_placed(glg.read_table(tmp_path / "marks.xlsx"))
 
 
+def test_hemispheres_by_their_language_and_far_from_their_angle(read):
+    assert read("Breite;Länge\n51 30 00 N;7 30 00 O\n").lon[0] == 7.5
+    assert read("lat,lon,h,Hemisphere\n0.5,30.7,9,S\n").lat[0] == -0.5
+
+
 def test_the_sign_of_an_angle_under_one_degree_is_kept(read):
     assert read("lat,,,lon,,\n-0,30,0,0,-15,0\n")[["lat", "lon"]].values.tolist() == [[-0.5, -0.25]]
     assert read("lat,lon\n-0.3,39.09\n", angles="packed-dms").lat[0] == -0.5
@@ -86,6 +105,12 @@ def test_the_sign_of_an_angle_under_one_degree_is_kept(read):
         ("lat,lat_min,lon,lon_min\n39.5,15,5,1\n", {}, "does not hold whole numbers"),
         ("lat,NS,lon,EW\n-39.7,N,5.7,E\n", {}, "hemisphere cannot be 'N'"),
         ("lat,NS,lon,EW\n39.7,N,5.7,O\n", {}, "hemisphere cannot be 'O'"),
+        ("lat,lon\n39.7,5.7 O\n", {}, "write E or W"),
+        ("lat,lon (O)\n39.7,5.7\n", {}, "is in O"),
+        ("lat,lon (W)\n39.7,-104.7\n", {}, "negative throughout"),
+        ("lat,lon,datum\n39.7,-104.7,NAD 27\n", {}, "datum NAD27"),
+        ("# EPSG:25833\nE,N\n500000,5500000\n", {"crs": 25832}, "but states EPSG:25833"),
+        ("E,N\n32500000,5500000\n", {"crs": 25832}, "start with their zone"),
         ("kind,lat,lon\nS,39.7,5.7\n", {}, "may hold the hemispheres of lat"),
         ("lat (grad),lon (grad)\n39.7,5.7\n", {}, "degrees or in gons"),
         ("lat (mils),lon (mils)\n39.7,5.7\n", {}, "in mils"),

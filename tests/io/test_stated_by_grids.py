@@ -44,21 +44,82 @@ def waves(lat, lon):
         ("EPSG:2193", 1.9e6, 5.5e6, 2000),
         ("EPSG:32633", 4e5, 7.55e6, 2000),
         ("EPSG:2232", 2.6e6, 1.0e6, 6000),
+        ("EPSG:3857", 1.99e7, -2e6, 2000),
         ("EPSG:4817", -1.0, 60.0, 0.02),
         ("EPSG:4807", -1.0, 52.0, 0.02),
         ("EPSG:4230", 8.0, 48.0, 0.02),
     ],
-    ids=["NZTM to 180°", "UTM at 69°N", "feet", "Oslo", "Paris in gons", "ED50"],
+    ids=[
+        "NZTM to 180°",
+        "UTM at 69°N",
+        "feet",
+        "Mercator across 180°",
+        "Oslo",
+        "Paris in gons",
+        "ED50",
+    ],
 )
 def test_another_system_costs_no_more_than_bilinear_sampling_does(tmp_path, crs, west, south, step):
     x, y = west + step * np.arange(160), south + step * np.arange(120)
     to_degrees = Transformer.from_crs(crs, 4326, always_xy=True).transform
     values = waves(*to_degrees(*np.meshgrid(x, y))[::-1])
-    grid = glg.read_grid(write_raster(tmp_path / "a.tif", values, y, x, crs))
+    grid = glg.read_grid(write_raster(tmp_path / "a.tif", values, y, x, crs, "m"))
     points = np.random.default_rng(0).uniform([y[2], x[2]], [y[-3], x[-3]], (2000, 2))
     lon, lat = to_degrees(*points.T[::-1])
     plain = np.abs(RegularGridInterpolator((y, x), values)(points) - waves(lat, lon)).max()
     assert np.abs(glg.sample(grid, lat=lat, lon=lon) - waves(lat, lon)).max() < 1.1 * plain
+
+
+def test_a_world_in_mercator_has_all_its_longitudes(tmp_path):
+    x = 6378137 * np.radians(np.arange(-179.5, 180))
+    values = np.cos(x / 6378137) * np.ones((50, 1))
+    grid = glg.read_grid(write_raster(tmp_path / "a.tif", values, x[200:250], x, "EPSG:3857"))
+    lon = np.arange(-179.0, 180)
+    np.testing.assert_allclose(
+        glg.sample(grid, lat=40, lon=lon), np.cos(np.radians(lon)), atol=1e-4
+    )
+
+
+def test_projected_xyz_needs_its_prj(tmp_path):
+    nodes = [(5e5 + 100 * i, 5.2e6 + 100 * j) for i in range(9) for j in range(9)]
+    (tmp_path / "a.xyz").write_text("".join(f"{x} {y} {(x - 5e5) / 10}\n" for x, y in nodes))
+    with pytest.raises(glg.InputError, match=r"projected; put a \.prj"):
+        glg.read_grid(tmp_path / "a.xyz")
+    (tmp_path / "a.prj").write_text(CRS(25832).to_wkt("WKT1_ESRI"))
+    lat, lon = Transformer.from_crs(25832, 4326).transform(500_350, 5_200_400)
+    assert glg.sample(glg.read_grid(tmp_path / "a.xyz"), lat=lat, lon=lon) == pytest.approx(
+        35, abs=0.01
+    )
+
+
+def test_what_is_said_of_a_dems_heights_counts(tmp_path):
+    values, y, x = np.full((10, 10), 100.0), 1e6 + 1e3 * NODES, 3e6 + 1e3 * NODES
+    with pytest.warns(glg.InputWarning, match="reprojected|system is in feet") as caught:
+        glg.read_grid(write_raster(tmp_path / "a.tif", values, y, x, "EPSG:2232"))
+    assert len(caught) == 2
+    dem = glg.read_grid(write_raster(tmp_path / "a.tif", values, NODES / 9, NODES / 9, "EPSG:4979"))
+    with pytest.warns(glg.InputWarning, match="heights are ellipsoidal"):
+        glg.terrain_correction(dem)
+    depths = write_raster(
+        tmp_path / "a.asc", values, NODES, NODES, "EPSG:4326+5715", "m", "AAIGrid"
+    )
+    (tmp_path / "a.prj").write_text(CRS("EPSG:4326+5715").to_wkt("WKT1_ESRI"))
+    assert glg.read_grid(depths).max() == -100
+    for attrs, expected in [
+        ({"long_name": "elevation (feet)"}, (100, "ft")),
+        ({"standard_name": "sea_floor_depth_below_geoid", "units": "m"}, (-100, "m")),
+    ]:
+        xr.DataArray(values, {"lat": NODES, "lon": NODES}, name="z", attrs=attrs).to_netcdf(
+            tmp_path / "a.nc"
+        )
+        grid = glg.read_grid(tmp_path / "a.nc")
+        assert (grid.max(), grid.units) == expected
+
+
+def test_an_esri_grid_with_too_many_values_is_refused(tmp_path):
+    (tmp_path / "a.asc").write_text(ESRI.replace("5000\n", "5000 1\n"))
+    with pytest.raises(glg.InputError, match="2 × 2 values, but 6 follow"):
+        glg.read_grid(tmp_path / "a.asc")
 
 
 def test_a_polar_grid_covers_its_pole(tmp_path):

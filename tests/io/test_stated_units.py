@@ -33,6 +33,28 @@ def scaled(header, factor, *more, suffix=""):
         (scaled("# Units: US survey feet\nid,lat,lon,h", US_FOOT), {}),
         (scaled("Job 12 - heights in cm\nid,lat,lon,h", 0.01), {}),
         (scaled("id,lat,lon,h,Units", 0.3048, "feet"), {}),
+        (scaled("id,lat,lon,h,VertUnit", 0.3048, "ft"), {}),
+        (scaled("id,lat,lon,EllipsoidHeightFt", 0.3048), {}),
+        (scaled("id,lat,lon,h (')", 0.3048), {}),
+        (scaled("id,lat,lon,h,All heights in feet", 0.3048, ""), {}),
+        (scaled("id,lat,lon,h", US_FOOT) + "# All heights in US survey feet\n", {}),
+        (scaled("Units: Meters\nVertical units: US Survey Feet\nid,lat,lon,h", US_FOOT), {}),
+        (scaled("Units,US Survey Feet\nVertical units,Meters\nid,lat,lon,h", 1), {}),
+        (scaled("Base height: 1650 m\nUnits: feet\nid,lat,lon,h", 0.3048), {}),
+        *(
+            (scaled(f"# {line}\nid,lat,lon,h", 1), {})
+            for line in (
+                "Precisión vertical: 2 cm",
+                "Précision des altitudes en cm",
+                "Antenna height: 180 cm",
+                "Vertical: 1 cm",
+                "Geoid heights in cm",
+                "Standardabweichung der Höhe in mm",
+                "Units: sigma in mm",
+                "Unit: Leica",
+                "Angular units: gon",
+            )
+        ),
         (scaled("id,lat,lon,h", 0.3048, suffix=" ft"), {}),
         (scaled("id,lat,lon,h,CS name", US_FOOT, "Zone (ftUS)"), {"height_unit": "us-ft"}),
         (scaled("a,b,c,d (ft)", 0.3048), {"columns": "id,lat,lon,h"}),
@@ -60,6 +82,11 @@ def test_heights_come_in_metres(read, content, options):
         (scaled("id,lat,lon,h,Easting (ft)", 0.3048, 3e6), "speaks of feet; give --height-unit"),
         (scaled("# All of it is given as feet\nid,lat,lon,h", 0.3048), "speaks of feet"),
         (scaled("id,lat,lon,h,H (ft)", 0.3048, 5100), "speaks of feet"),
+        (scaled("Units: m\nAntenna height: 6.5 ft\nid,lat,lon,h", 1), "speaks of feet"),
+        (scaled("Heights in m\nHeights in cm\nid,lat,lon,h", 1), "both m and cm"),
+        (scaled("id,lat,lon,h (AGL)", 1), "in AGL"),
+        (scaled("# Heights are orthometric (NAVD88)\nid,lat,lon,h", 1), "the file says otherwise"),
+        (scaled("id,lat,lon,h,Height type", 1, "MSL"), "the file says otherwise"),
     ],
 )
 def test_a_unit_that_cannot_be_applied_is_refused_by_name(read, content, message):
@@ -75,6 +102,31 @@ def test_each_row_may_have_its_own_unit(read):
 def test_a_sigma_with_no_unit_follows_feet_but_not_centimetres(read):
     assert read("lat,lon,h (ft),sigma_h\n45,5,10,1\n").sigma_h[0] == 0.3048
     assert read("lat,lon,h (cm),sigma_h\n45,5,10,1\n").sigma_h[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "sigma"),
+    [
+        ("Heights in m, sigmas in mm\nlat,lon,h,sigma_h", 0.008),
+        ("Confidence level: 95%\nlat,lon,h,sigma_h", 8 / 1.96),
+        ("lat,lon,h,sigma_h (k=2)", 4),
+    ],
+)
+def test_what_is_said_of_the_sigmas_counts(read, header, sigma):
+    assert read(f"{header}\n45,5,10,8\n")[["h", "sigma_h"]].values[0] == pytest.approx([10, sigma])
+
+
+@pytest.mark.parametrize("cell", ["-9999.99", "-9999.9", "-3.4028235e38", "?", "<Null>"])
+def test_other_marks_of_a_missing_height(read, cell):
+    assert read(f"lat,lon,h\n45,5,{cell}\n46,5,7\n").h.isna().tolist() == [True, False]
+
+
+def test_an_old_gravity_datum_gets_a_warning(tmp_path):
+    (tmp_path / "g.csv").write_text(
+        "# Gravity datum: Potsdam\nlat,lon,ALTI,GVALUE\n45,5,0,980600\n"
+    )
+    with pytest.warns(glg.InputWarning, match="Potsdam', which is not converted"):
+        assert read_gravity(tmp_path / "g.csv", None, None).gravity[0] == 980600
 
 
 def test_a_unit_in_a_cells_format_counts(tmp_path):
@@ -188,6 +240,7 @@ def test_lines_in_other_names_and_units(tmp_path):
     for content, options in [
         ("FROM,TO,HDIFF,length (m),order\nA,B,3.048,300,1\n", {}),
         ("Von;Nach;Höhenunterschied [mm];Strecke;Ordnung\nA;B;3048;0,3;1\n", {}),
+        ("# Distances in m\nfrom,to,Mean dH,length,order\nA,B,3.048,300,I\n", {}),
         ("from,to,dh,length,order\nA,B,10,0.3,1\n", {"height_unit": "ft"}),
         (f"from,to,dh (ft),length (mi),order\nA,B,10,{0.3 / 1.609344},1\n", {}),
     ]:
@@ -195,3 +248,12 @@ def test_lines_in_other_names_and_units(tmp_path):
         line = glg.read_lines(path, **options).iloc[0]
         assert line[["from", "to", "order"]].tolist() == ["A", "B", 1]
         assert line[["difference", "length"]].tolist() == pytest.approx([3.048, 0.3])
+
+
+def test_a_levelling_sheets_own_terms(tmp_path):
+    path = tmp_path / "lines.csv"
+    path.write_text("from,to,dh,length,sigma (mm/√km)\nA,B,1.5,4,0.7\n", encoding="utf-8")
+    assert glg.read_lines(path).sigma[0] == pytest.approx(0.0014)
+    path.write_text("From,To,Mean dH (m),Difference (mm)\nA,B,1.234,0.4\n")
+    with pytest.raises(glg.InputError, match="both mean difference"):
+        glg.read_lines(path)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import struct
 import sys
 import zipfile
@@ -62,6 +63,12 @@ def test_rtklib_gives_h_and_its_sigma(read, names, position, time):
     assert (table.sigma_h.tolist(), table.GPST[0]) == ([0.009] * 3, time)
 
 
+def test_rtklib_with_commas(read):
+    text = pos("lat/lon/height=WGS84/ellipsoidal", DEGREES, decimal, "T").split("\n", 2)
+    rest = re.sub(r"(?<=[^%\s]) +", ",", text[2]).replace("\nT", "\n2031/03/04 10:00:00.000")
+    assert_points(read("\n".join([*text[:2], rest])))
+
+
 def test_rtklibs_geocentric_covariance_is_turned_upright(read):
     cartesian = Transformer.from_crs(4979, 4978).transform
     names = "x-ecef(m) y-ecef(m) z-ecef(m)"
@@ -89,7 +96,7 @@ def shapes(crs, z=None):
     x, y = Transformer.from_crs(4326, crs, always_xy=True).transform(LON, LAT)
     if z is None:
         return [struct.pack("<BI2d", 1, 1, *point) for point in zip(x, y, strict=True)]
-    return [struct.pack("<BI3d", 1, 1001, *point) for point in zip(x, y, z, strict=True)]
+    return [struct.pack("<BI3d", 1, 0x80000001, *point) for point in zip(x, y, z, strict=True)]
 
 
 def write_layer(path, geometry, crs, kind="Point", **fields):
@@ -125,6 +132,13 @@ def test_z_is_the_height_that_the_system_says(tmp_path, name, crs, factor, heigh
     geometry = shapes(int(crs[:4]), GNSS / factor)
     path = write_layer(tmp_path / name, geometry, f"EPSG:{crs}", "Point Z", id=POINTS.id)
     assert_points(glg.read_table(path), height)
+
+
+def test_a_z_that_repeats_the_levelled_height_is_not_h(tmp_path):
+    path = write_layer(
+        tmp_path / "a.geojson", shapes(4326, GNSS), "EPSG:4326", "Point Z", ortho=GNSS
+    )
+    assert "h" not in glg.read_table(path)
 
 
 def test_faults_in_gis_files_are_named(tmp_path, read, monkeypatch):
