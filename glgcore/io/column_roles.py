@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 
 from glgcore.base.errors import InputError, some_of, warn
 from glgcore.io.cells import looks_numeric
@@ -63,7 +64,7 @@ def find_roles(titles: list[Title], cells: Cells, source: str) -> dict[str, int]
     candidates: dict[str, list[int]] = {}
     for index, title in enumerate(titles):
         is_sure = title.is_standard or title.meaning == "id"
-        if title.meaning and (is_sure or _holds_numbers(cells.column(index))):
+        if title.meaning and (is_sure or _may_hold(title.meaning, cells.column(index))):
             candidates.setdefault(title.meaning, []).append(index)
     roles = {}
     for meaning, indices in candidates.items():
@@ -140,6 +141,8 @@ def _is_part(title: Title) -> bool:
     return bool(re.search(r"(?i)[\W_](mm?|ss?)\W?$", title.text))
 
 
-def _holds_numbers(cells: list[str]) -> bool:
-    filled = [cell for cell in cells[:200] if cell]
-    return 2 * sum(any(map(str.isdigit, cell[:3])) for cell in filled) > len(filled)
+def _may_hold(meaning: str, cells: list[str]) -> bool:
+    """Whether a column has mostly numbers. A blank one may get its sigmas in a later batch."""
+    filled = list(islice(filter(None, cells), 200))
+    numbers = sum(any(map(str.isdigit, cell[:3])) for cell in filled)
+    return 2 * numbers > len(filled) or (not filled and "sigma" in meaning)

@@ -1,12 +1,17 @@
 """From a file in any format of tables to its cells, as text."""
 
+import re
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from pathlib import Path
 
+from glgcore.base.errors import warn
 from glgcore.io import gis, parquet, rtklib
 from glgcore.io.delimited import Cells, split_in_batches
 from glgcore.io.files import read_bytes, read_start, unpacked
 from glgcore.io.xlsx import table_text
+
+_TOTAL = re.compile("(?i)(grand )?(totals?|sum|summe|somme|suma|soma|mean|average|mittelwert):?")
 
 
 def is_text_or_workbook(path: Path) -> bool:
@@ -32,5 +37,14 @@ def cell_batches(
             if rtklib.is_pos(cells):
                 cells = rtklib.pos_cells(cells)
                 rtklib.warn_of_quality(cells, str(path))
-            yield cells
+            yield _without_total(cells, str(path))
             del cells
+
+
+def _without_total(cells: Cells, source: str) -> Cells:
+    """A spreadsheet's last row may sum up the others."""
+    label = next((cell.strip() for cell in cells.rows[-1] if cell.strip()), "")
+    if len(cells.rows) < 3 or not _TOTAL.fullmatch(label):
+        return cells
+    warn(f"{source}: line {cells.lines[-1]}, {label!r}, is taken for a summary and left out")
+    return replace(cells, rows=cells.rows[:-1], lines=cells.lines[:-1])

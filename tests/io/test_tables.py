@@ -112,6 +112,11 @@ def test_a_fault_is_named_with_its_file_and_line(read, content, message):
         read(content)
 
 
+def test_a_last_row_of_totals_is_no_point(read):
+    with pytest.warns(glg.InputWarning, match="line 4, 'Total', is taken for a summary"):
+        pd.testing.assert_frame_equal(read(CLEAN + "Total,-0.75,1.25,1397.75,1300.25\n"), EXPECTED)
+
+
 def test_a_short_first_row_is_not_dropped_in_silence(read):
     with pytest.warns(glg.InputWarning, match="looks like data: line 1"):
         read("A1,45.1\n" + BODY, columns=list(EXPECTED))
