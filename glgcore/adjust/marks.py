@@ -39,7 +39,8 @@ class GeoidSource:
         """The marks' tide systems are `tide_system`, or else the one that they state."""
         systems = TideSystems.of(stated_tide_system(marks) if tide_system is None else tide_system)
         if grid is None:
-            return cls(None, "N" in marks, systems.share(None) if systems and "N" in marks else 0.0)
+            has_column = has_geoid_column(marks)
+            return cls(None, has_column, systems.share(None) if systems and has_column else 0.0)
         unpack(grid, "the geoid")
         grid = in_units(grid, "m", "the geoid")
         lattice, values = unpack(grid)
@@ -78,6 +79,11 @@ class GeoidSource:
         too_large = np.abs(heights) > _LARGEST_UNDULATION
         tables.refuse_rows(table, too_large, "N is too large for a geoid height in metres")
         return heights
+
+
+def has_geoid_column(marks: pd.DataFrame) -> bool:
+    """Beside an E, `read_table` leaves a column N as it is written, since that is a northing."""
+    return "N" in marks and not ("E" in marks and marks["N"].dtype != "float64")
 
 
 def misclosures(marks: pd.DataFrame, geoid: GeoidSource) -> Array:

@@ -10,7 +10,7 @@ import typer
 
 from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.assessment import Assessment, assess
-from glgcore.adjust.marks import stored_region
+from glgcore.adjust.marks import has_geoid_column, stored_region
 from glgcore.adjust.procedure import Outcome, Procedure
 from glgcore.adjust.surfaces import NAMES, check_surface
 from glgcore.adjust.tide_systems import TideChoice, TideSystems
@@ -114,7 +114,7 @@ def adjust(
         for path in (geoid, dem)
     )
     stated, matrices = parse_noise(noise, table, source.height_unit)
-    if grid is None and "N" not in table:
+    if grid is None and not has_geoid_column(table):
         warn("there is no --geoid and no column N, so the marks alone shape the surface")
 
     inputs = [marks, geoid, control, *(dem or []), *matrices]

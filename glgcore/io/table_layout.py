@@ -90,9 +90,10 @@ class TableLayout:
         made |= {k: v.read(cells, self.notation, self.statements) for k, v in self.values.items()}
         check_for_feet(self.values, made, cells, self.statements, self.system)
 
-        ids = [str(row + 1) for row in range(before, self.rows_read)]
         if "id" in self.roles:
             ids = without_guard(cells.column(self.roles["id"]))
+        else:
+            ids = [str(row + 1) for row in range(before, self.rows_read)]
         columns: dict[str, object] = {} if "id" in self.names else {"id": ids}
         for index, name in enumerate(self.names):
             if name == "id" or name in made:

@@ -134,7 +134,7 @@ def in_unit(table: pd.DataFrame, unit: Unit | None, lengths: Sequence[str]) -> p
     """With the columns `lengths` no longer in metres, and named as in ``H (us-ft)``."""
     if unit is None:
         return table
-    names = [str(name) for name in table if name in lengths and table[name].dtype.kind == "f"]
+    names = [str(name) for name in table if name in lengths and table[name].dtype == "float64"]
     converted = table.assign(
         **{name: (table[name] / unit.factor).round(_DECIMALS) for name in names}
     )

@@ -80,6 +80,16 @@ def test_marks_on_two_datums_get_a_warning():
         glg.Adjustment(marks, geoid=plane.geoid())
 
 
+def test_a_northing_called_n_is_no_geoid_height(run):
+    marks = in_state_plane(plane.marks(noise=0.01)).rename(
+        columns={"Northing": "N", "Easting": "E"}
+    )
+    marks.to_csv("marks.csv", index=False)
+    flags = "--crs", "EPSG:2232", "--height-unit", "us-ft", "--signal", "none"
+    status, _, error = run("adjust", "marks.csv", "-o", "out", *flags)
+    assert (status, "no --geoid and no column N" in error) == (0, True)
+
+
 def test_metric_heights_come_out_in_metres(transform):
     assert transform(rows("id,lat,lon,h (cm)", lambda *row: (*row[:3], 100 * row[3])))[0] == 0
     np.testing.assert_allclose(pd.read_csv("out.csv").H, LEVELLED, rtol=0, atol=1e-4)

@@ -247,9 +247,8 @@ def test_every_writer_minds_the_unit(run, tmp_path, suffix, unit, factor):
     in_metres = glg.read_grid(target) * (factor if suffix == "nc" else 1)
     np.testing.assert_allclose(in_metres, expected, rtol=0, atol=6e-5)
     if suffix in ("tif", "gtx"):
-        assert truth.proj_heights(target, [39.0], [-104.0]) == pytest.approx(
-            float(expected[10, 10]), abs=1e-4
-        )
+        applied = truth.proj_heights(target, [39.0, 39.5], [-104.0, -104.0])
+        np.testing.assert_allclose(applied, expected[[10, 15], 10], rtol=0, atol=1e-4)
 
 
 def test_gravity_has_no_tide_system_and_is_no_geoid(tmp_path):
