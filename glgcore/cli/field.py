@@ -8,6 +8,8 @@ import typer
 
 from glgcore.base import tables
 from glgcore.base.errors import InputError, check_choice, warn
+from glgcore.base.grids import unpack
+from glgcore.base.notes import note
 from glgcore.base.statistics import statistics
 from glgcore.cli import options
 from glgcore.cli.running import about
@@ -44,6 +46,7 @@ def field(
         if not read_start(plain).startswith(netcdf.SIGNATURES):
             raise InputError("this is not the parts.nc of a geoid")
         result = netcdf.load_netcdf(plain, field_parts)
+    note(parts, f"a geoid over {unpack(result.geoid)[0]}")
     given = options.table_options(columns, crs, height_unit, angles, encoding)
     source = PointFile(points, given, {"h": "no h, so on the DEM's ground"})
     table = source.read()

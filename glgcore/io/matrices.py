@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
+from glgcore.base.notes import note
 from glgcore.base.output import writing
 from glgcore.io.cells import parse_columns
 from glgcore.io.delimited import split_table
@@ -18,6 +19,14 @@ from glgcore.io.xlsx import table_text
 
 def read_matrix(path: FileName) -> Array | pd.DataFrame:
     """Read a square matrix. If its first cell is ``id``, the ids label its rows and columns."""
+    matrix = _read(path)
+    order = "matched by id" if isinstance(matrix, pd.DataFrame) else "in the table's order"
+    kind = "covariances in m²" if matrix.ndim == 2 else "sigmas in m"
+    note(path, f"{' × '.join(map(str, matrix.shape))} {kind}, {order}")
+    return matrix
+
+
+def _read(path: FileName) -> Array | pd.DataFrame:
     with reading(path) as file:
         if read_start(file).startswith(b"\x93NUMPY"):
             try:

@@ -84,9 +84,15 @@ class Remarks:
 
     @property
     def datums(self) -> list[str]:
-        """The words after "datum"."""
-        rests = (folded(text).partition("datum")[2] for text in self.others)
+        """The words after each mention of a horizontal datum."""
+        rests = (folded(text).partition("datum")[2] for text in self.others if names_datum(text))
         return [word for rest in rests for word in (*rest.split(), re.sub(r"\W", "", rest))]
+
+
+def names_datum(text: str) -> bool:
+    """Whether a text speaks of a datum that is not one of heights or of gravity."""
+    before, word, _ = folded(text).partition("datum")
+    return bool(word) and not re.search("vert|height|elev|level|hohe|grav|^v.?$", before)
 
 
 def kinds_of_height(texts: Iterable[str]) -> set[str]:

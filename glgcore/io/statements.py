@@ -91,7 +91,7 @@ class Statements:
         for index, title in enumerate(self.titles):
             if title.meaning in ("lat", "lon"):
                 words += title.words
-            elif "datum" in _plain(title.text) or index in self.system_columns:
+            elif remarks.names_datum(title.text) or index in self.system_columns:
                 words += map(_plain, dict.fromkeys(cells.column(index)))
         return next((word.upper() for word in words if vocabulary.OLD_DATUM.fullmatch(word)), None)
 

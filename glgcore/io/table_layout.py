@@ -197,14 +197,11 @@ def _position(
 ) -> Angles | Coordinates:
     """Coordinates go before lat and lon only if the caller or a GIS gave their system."""
     titles, is_geocentric = statements.titles, system is not None and system.is_geocentric
-    groups = [("easting", "northing")] * (not is_geocentric) + [
-        ("x", "y", "z")[: 2 + is_geocentric]
-    ]
+    groups = [("x", "y", "z")] if is_geocentric else [("easting", "northing"), ("x", "y")]
     columns = next(([roles[k] for k in each] for each in groups if set(each) <= set(roles)), [])
     if cells.geometry_columns:
-        columns = list(range(cells.width - cells.geometry_columns, cells.width))[
-            : 2 + is_geocentric
-        ]
+        of_geometry = range(cells.width - cells.geometry_columns, cells.width)
+        columns = list(of_geometry[: len(groups[0])])
     has_angles = {"lat", "lon"} <= set(roles) and not cells.geometry_columns
     is_asked = options.system is not None and not options.system.horizontal.is_geographic
     if has_angles and not (columns and is_asked):

@@ -52,6 +52,7 @@ def scaled(header, factor, *more, suffix=""):
                 "Standardabweichung der Höhe in mm",
                 "Units: sigma in mm",
                 "Unit: Leica",
+                "Vertical datum: Tokyo Peil",
                 "Angular units: gon",
             )
         ),
