@@ -92,7 +92,8 @@ def test_the_models_error_that_survives_the_integral():
     options = {"kernel": glg.WongGore(20, 40), "cap": 1.6}
     place = {"lat": np.array([45.0, 45.25, 46.0]), "lon": np.array([4.5, 5.5, 6.5])}
     result = glg.compute_geoid(model, gravity=zero, dem=zero.drop_attrs(), **options)
-    stated = glg.geoid_covariance(result, **place, model=model)["N:model"]
+    # With a gravity_error, the model's part follows from its stated errors, as in the runs below.
+    stated = glg.geoid_covariance(result, **place, model=model, gravity_error=1.0)["N:model"]
     assert stated[0, 0] < 0.5 * model.error_covariance(**place)[0, 0]
 
     def geoid(field):
