@@ -39,8 +39,9 @@ def pos_cells(cells: Cells) -> Cells:
             titles += [split[1], f"{split[1]}_min", f"{split[1]}_sec"]
         else:
             titles.append(f"{height} (m)" if name == "height(m)" else name)
-    times = cells.width - len(titles)
-    if times not in (1, 2):
+    # Between commas, the date and the time share a field.
+    times = 1 if " " in cells.rows[0][0].strip() else 2
+    if times + len(titles) != cells.width:
         raise InputError(f"RTKLIB's header names {len(titles)} columns after the time, not these")
     rows = [[" ".join(row[:times]), *row[times:]] for row in cells.rows]
     cells = replace(cells, header=[header[1], *titles], rows=rows, subheader=None, preamble=[])

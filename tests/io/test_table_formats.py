@@ -84,6 +84,8 @@ def test_rtklibs_geocentric_covariance_is_turned_upright(read):
 
 def test_what_rtklib_states_of_its_heights_and_quality_counts(read):
     assert "h" not in read(pos("lat/lon/height=WGS84/geodetic", DEGREES, decimal))
+    with pytest.raises(glg.InputError, match="header names 14 columns"):
+        read(pos("lat/lon/height=WGS84/ellipsoidal", f"{DEGREES} stray", decimal))
     with pytest.raises(glg.InputError, match="datum Tokyo"):
         read(pos("lat/lon/height=Tokyo/ellipsoidal", DEGREES, decimal))
     with pytest.raises(glg.InputError, match="baselines have no positions"):
