@@ -41,10 +41,8 @@ class GeoidSource:
         if grid is None:
             has_column = has_geoid_column(marks)
             return cls(None, has_column, systems.share(None) if systems and has_column else 0.0)
-        unpack(grid, "the geoid")
-        grid = in_units(grid, "m", "the geoid")
-        lattice, values = unpack(grid)
-        own = lattice.grid(values.copy()).assign_attrs(grid.attrs)
+        lattice, values = unpack(grid, "the geoid")
+        own = in_units(lattice.grid(values.copy()).assign_attrs(grid.attrs), "m", "the geoid")
         label = grid.attrs.get("tide_system", "unknown")
         if systems is None and label != "unknown":
             note(
@@ -133,11 +131,10 @@ def _check_against_geoid(
         return np.median(np.abs([misfit[both], misfit[both] - np.median(misfit[both])]), axis=1)
 
     size, spread = size_and_spread(observed - undulation)
+    in_feet = "are the heights in feet? Then give --height-unit (height_unit= in Python)"
     suspects = {
         "are h and H swapped?": -observed - undulation,
-        "are the heights in feet? Then give --height-unit (height_unit= in Python)": FOOT.factor
-        * observed
-        - undulation,
+        in_feet: FOOT.factor * observed - undulation,
     }
     lat, lon = tables.lat_lon(marks)
     if grid is not None and size > _FAR and np.abs(lon).max() <= 90:

@@ -46,8 +46,9 @@ class NetworkSolution(Displayed):
             observed = tables.column(lines, "difference")
             refuse_lines(lines, np.isnan(observed), "the difference is missing")
         design = sparse.csr_array(layout.incidence @ layout.spread)
-        whole = LineEquations(design, noise, observed - layout.incidence @ layout.known)
-        check_units_of_lines(lines, whole, observed, layout.incidence @ layout.known, design, noise)
+        held = layout.incidence @ layout.known
+        whole = LineEquations(design, noise, observed - held)
+        check_units_of_lines(lines, whole, held)
         # A warning alone is not worth a long search.
         self._diagnosis = diagnose(
             whole, critical_w(len(lines)), most=None if snooping else LINES_PER_ROUND

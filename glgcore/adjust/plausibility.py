@@ -4,10 +4,8 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from glgcore.adjust.line_equations import LineEquations
-from glgcore.adjust.line_noise import LineNoise
 from glgcore.base import tables
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of, warn
@@ -66,15 +64,12 @@ def warn_of_mixed_datums(marks: pd.DataFrame) -> None:
                 )
 
 
-def check_units_of_lines(
-    lines: pd.DataFrame,
-    equations: LineEquations,
-    observed: Array,
-    held: Array,
-    design: sparse.csr_array,
-    noise: LineNoise,
-) -> None:
-    """`held` is the part of the `observed` differences that the fixed heights give."""
+def check_units_of_lines(lines: pd.DataFrame, equations: LineEquations, held: Array) -> None:
+    """Refuse or warn of lines whose numbers suggest other units.
+
+    `held` is the part of each observed difference that the fixed heights give.
+    """
+    design, noise, observed = equations.design, equations.noise, equations.observed + held
     factor = equations.square_sum / (equations.redundancy or np.nan)
     if factor > 100 and held.any():
         # Scaling alone shrinks the squares of loops' misclosures only eleven times.

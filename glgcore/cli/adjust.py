@@ -22,6 +22,7 @@ from glgcore.cli.running import about
 from glgcore.cli.summary import print_statistics, print_table, write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_around, write_grid
+from glgcore.io.table_options import TableOptions
 from glgcore.io.table_output import write_table
 from glgcore.io.tables import PointFile
 from glgcore.report.adjustment import adjustment_report, signal_table
@@ -104,7 +105,7 @@ def adjust(
     )
     bounds = None if region is None else options.parse_region(region)
     step = None if spacing is None else options.parse_spacing(spacing)
-    given = options.table_options(columns, crs, height_unit, angles, encoding)
+    given = TableOptions.of(columns, crs, height_unit, angles, encoding)
     source = PointFile(marks, given, None if noise else _ASSUMED)
     table = source.read()
     others = None if control is None else PointFile(control, given).read()

@@ -19,6 +19,7 @@ from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import read_around
 from glgcore.io.lines import LineFile
 from glgcore.io.solution import load_solution
+from glgcore.io.table_options import TableOptions
 from glgcore.io.table_output import write_table
 from glgcore.io.tables import PointFile, in_unit
 
@@ -59,7 +60,7 @@ def baselines(
 ) -> None:
     """Give the levelled height differences of new baselines, with their sigmas term by term."""
     refuse_overwriting([output], [lines, points, solution, marks, network, geoid])
-    given = options.table_options(None, crs, height_unit, angles, encoding)
+    given = TableOptions.of(None, crs, height_unit, angles, encoding)
     source = PointFile(points, given, {"h": "no h, so only the sigmas come out, for planning"})
     new, ends = LineFile.read(lines, given).table, source.read()
     solved: Solution | RelativeSolution

@@ -17,6 +17,7 @@ from glgcore.cli.summary import print_table, write_summary
 from glgcore.io.files import writing_folder
 from glgcore.io.grids import read_around
 from glgcore.io.models import is_model, model_files, read_model
+from glgcore.io.table_options import TableOptions
 from glgcore.io.table_output import write_table
 from glgcore.io.tables import PointFile
 from glgcore.report.contents import evaluation_report
@@ -58,7 +59,7 @@ def evaluate(
         check_choice("rule", screen, SCREENS)
     boxes = options.parse_pairs("--area", "NAME=W/E/S/N", area)
     regions = {name: options.parse_region(text) for name, text in boxes.items()}
-    given = options.table_options(columns, crs, height_unit, angles, encoding)
+    given = TableOptions.of(columns, crs, height_unit, angles, encoding)
     table = PointFile(marks, given).read()
     others = None if control is None else PointFile(control, given).read()
     short = [Path(source).name for source in geoid]

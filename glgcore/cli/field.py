@@ -17,6 +17,7 @@ from glgcore.cli.summary import print_statistics
 from glgcore.geoid.point_field import FIELD_UNITS, field_at, field_parts
 from glgcore.io import netcdf
 from glgcore.io.files import read_start, reading, refuse_overwriting, unpacked
+from glgcore.io.table_options import TableOptions
 from glgcore.io.table_output import check_table_name, write_table
 from glgcore.io.tables import PointFile
 
@@ -47,7 +48,7 @@ def field(
             raise InputError("this is not the parts.nc of a geoid")
         result = netcdf.load_netcdf(plain, field_parts)
     note(parts, f"a geoid over {unpack(result.geoid)[0]}")
-    given = options.table_options(columns, crs, height_unit, angles, encoding)
+    given = TableOptions.of(columns, crs, height_unit, angles, encoding)
     source = PointFile(points, given, {"h": "no h, so on the DEM's ground"})
     table = source.read()
     with about(points):

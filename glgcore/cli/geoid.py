@@ -135,7 +135,7 @@ def geoid(
         positive_number("--gravity-error", gravity_error)
     names = options.parse_names(grid_columns)
     titles = [options.parse_names(text) or [] for text in columns or []]
-    given = options.table_options(None, crs, height_unit, angles, encoding)
+    given = TableOptions.of(None, crs, height_unit, angles, encoding)
     bounds = None if region is None else options.parse_region(region)
     rock = _parse_density(density)
     inputs: list[Path | None] = [file for name in model for file in model_files(name)]

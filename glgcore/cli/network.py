@@ -22,6 +22,7 @@ from glgcore.io.cells import is_plain_number, number
 from glgcore.io.files import writing_folder
 from glgcore.io.lines import LineFile
 from glgcore.io.matrices import read_matrix, write_matrix
+from glgcore.io.table_options import TableOptions
 from glgcore.io.table_output import write_table
 from glgcore.io.tables import PointFile, in_unit
 from glgcore.report.page import Report
@@ -87,7 +88,7 @@ def network(
         fixed = {name: float(text) for name, text in pairs.items()}
     except ValueError as error:
         raise InputError(f"--fix is ID=HEIGHT: {error}") from None
-    given = options.table_options(columns, crs, height_unit, angles, encoding)
+    given = TableOptions.of(columns, crs, height_unit, angles, encoding)
     source = LineFile.read(lines, given)
     table, unit, is_plan = source.table, source.height_unit, "difference" not in source.table
     if is_plan and source.unused and columns is None:

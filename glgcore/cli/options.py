@@ -12,7 +12,7 @@ from glgcore.base.grids import Region
 from glgcore.field.combination import combine_models
 from glgcore.field.model import GravityModel
 from glgcore.io.models import read_model
-from glgcore.io.table_options import ANGLES, TableOptions
+from glgcore.io.table_options import ANGLES
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -109,16 +109,6 @@ def load_models(names: list[str], epoch: float | None, tide_system: str | None) 
 
 def parse_names(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
-
-
-def table_options(
-    columns: str | None,
-    crs: str | None,
-    height_unit: str | None,
-    angles: str | None,
-    encoding: str | None,
-) -> TableOptions:
-    return TableOptions.of(parse_names(columns), crs, height_unit, angles, encoding)
 
 
 def parse_pairs(option: str, form: str, texts: list[str] | None) -> dict[str, str]:

@@ -18,6 +18,7 @@ from glgcore.field.quantities import UNITS
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.grids import check_grid_name, write_grid
 from glgcore.io.models import model_files
+from glgcore.io.table_options import TableOptions
 from glgcore.io.table_output import check_table_name, write_table
 from glgcore.io.tables import PointFile
 
@@ -68,7 +69,7 @@ def synth(
     field = options.load_model(model, epoch, tide_system)
     if points is not None and region is None and spacing is None:
         check_table_name(output)
-        given = options.table_options(columns, crs, height_unit, angles, encoding)
+        given = TableOptions.of(columns, crs, height_unit, angles, encoding)
         source = PointFile(
             points, given, {"h": "no h, so on the ellipsoid"} if height is None else None
         )

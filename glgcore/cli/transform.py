@@ -12,6 +12,7 @@ from glgcore.cli import options
 from glgcore.cli.running import about
 from glgcore.io.files import refuse_overwriting
 from glgcore.io.solution import load_solution
+from glgcore.io.table_options import TableOptions
 from glgcore.io.table_output import table_writer
 from glgcore.io.tables import PointFile
 
@@ -39,7 +40,7 @@ def transform(
     """Turn GNSS heights h into levelled heights H, each with its sigma."""
     refuse_overwriting([output], [points, solution])
     source = PointFile(
-        points, options.table_options(columns, crs, height_unit, angles, encoding), _ASSUMED
+        points, TableOptions.of(columns, crs, height_unit, angles, encoding), _ASSUMED
     )
     transformer = load_solution(solution, threads=threads)._transformer()
     shown, count = "", 0

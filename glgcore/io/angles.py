@@ -120,9 +120,11 @@ def following_parts(name: str, index: int, titles: list[Title], cells: Cells) ->
     for kind, column in zip(
         (vocabulary.MINUTES, vocabulary.SECONDS), range(index + 1, len(titles)), strict=False
     ):
-        title, values = titles[column], list(filter(None, cells.column(column)))
-        holds_numbers = values and all(is_plain_number(cell.strip("°'′\"″")) for cell in values)
-        if title.meaning not in (None, name) or not holds_numbers:
+        title = titles[column]
+        if title.meaning not in (None, name):
+            break
+        values = list(filter(None, cells.column(column)))
+        if not (values and all(is_plain_number(cell.strip("°'′\"″")) for cell in values)):
             break
         # What is left of "lat_min", "LatM" or "Latitude (')" without the angle's name.
         rest = re.sub(rf"^({_OWN_NAME[name]})|[\s()\[\]_.]", "", folded(title.text))
@@ -147,7 +149,7 @@ def hemisphere_column(
     neighbours = [k for k in (parts[-1] + 1, parts[0] - 1) if 0 <= k < len(titles)]
     for index in dict.fromkeys([*neighbours, *range(len(titles))]):
         title = titles[index]
-        joined = re.sub(r"[\W_]", "", folded(title.text))
+        joined = vocabulary.joined_words(title.text)
         is_own = bool(re.search(_OWN_NAME[name], joined)) or joined in _OWN_LETTERS[name]
         if (
             index in parts

@@ -22,7 +22,7 @@ _GROUPED = re.compile(
     r"[-+−]?[1-9]\d{0,2}(?P<separator>[.,'’ \xa0\u202f])\d{3}(?P<more>((?P=separator)\d{3})*)"
     r"(?P<decimals>(?!(?P=separator))[.,]\d*)?"
 )
-_COORDINATES = ("easting", "northing", "x", "y", "z")
+COORDINATES = ("easting", "northing", "x", "y", "z")
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 _MISSING_WORDS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none", "?", "<null>"}
 MISSING_NUMBERS = (-9999.0, 9999.0, -99999.0, 99999.0, -32768.0)
@@ -82,7 +82,7 @@ def parse_columns(
             values = np.array(cells, dtype=np.float64)
         except ValueError:
             values = np.array([_parse(name, *pair) for pair in zip(cells, lines, strict=True)])
-        if name not in _COORDINATES:
+        if name not in COORDINATES:
             is_huge = np.isfinite(values) & (np.abs(values) > _HUGE)
             values[np.isin(values, MISSING_NUMBERS) | is_huge] = np.nan
         if name in ("h", "H", "free_air"):
@@ -115,7 +115,7 @@ def _ungrouped(name: str, cells: Sequence[str], notation: Notation) -> Sequence[
     """Without separators of thousands. A lone 1,432 has one only if another cell shows that."""
     joined = "".join(cells)
     marks = {mark for mark in ".,'’ \xa0\u202f" if mark in joined}
-    is_large = name in _COORDINATES or name == "gravity"
+    is_large = name in COORDINATES or name == "gravity"
     is_repeated = is_large and any(joined.count(mark) > len(cells) for mark in marks)
     if len(marks) < 2 and not (marks - {".", ","} or marks & notation.separators or is_repeated):
         return cells

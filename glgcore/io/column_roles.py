@@ -5,26 +5,27 @@ from dataclasses import replace
 from itertools import islice
 
 from glgcore.base.errors import InputError, some_of, warn
-from glgcore.io.cells import looks_numeric
+from glgcore.io.cells import COORDINATES, looks_numeric
 from glgcore.io.column_names import NUMERIC, Title, interpret
 from glgcore.io.delimited import Cells
 
 NAME_THEM = "name the columns in order with --columns (columns= in Python), as in id,lat,lon,h,H"
 _PAIRS = ({"lat", "lon"}, {"easting", "northing"}, {"x", "y"})
-_COORDINATES = ("easting", "northing", "x", "y", "z")
 # Where a title means one thing beside its partner, and another alone.
 _IN_PAIRS = {("E", "N"): ("easting", "northing"), ("B", "L"): ("lat", "lon")}
+_MOST_COLUMNS = 500
 _OF_A_RECEIVER = re.compile("rms|prec|acc|^sd?u$")
 
 
 def is_header(row: list[str]) -> bool:
     """Whether a row names the columns of a position."""
-    if {"lat", "lon"} <= {interpret(cell).meaning for cell in row if len(row) < 500}:
-        return True
-    # A row of data may have the hemispheres N and E.
-    if len(row) >= 500 or sum(map(looks_numeric, row)) > 1:
+    if len(row) >= _MOST_COLUMNS:
         return False
-    meanings = {title.meaning for title in _paired([interpret(cell) for cell in row])}
+    titles = [interpret(cell) for cell in row]
+    # A row of data may have the hemispheres N and E.
+    if sum(map(looks_numeric, row)) > 1:
+        return {"lat", "lon"} <= {title.meaning for title in titles}
+    meanings = {title.meaning for title in _paired(titles)}
     return any(pair <= meanings for pair in _PAIRS)
 
 
@@ -87,7 +88,7 @@ def find_roles(titles: list[Title], cells: Cells, source: str) -> dict[str, int]
 def column_names(titles: list[Title], roles: dict[str, int]) -> list[str]:
     """The name that each column gets: glgcore's for a standard title, and else its own."""
     standard = {index: name for name, index in roles.items() if titles[index].is_standard}
-    taken, names = set(roles) - set(_COORDINATES), []
+    taken, names = set(roles) - set(COORDINATES), []
     for index, title in enumerate(titles):
         name = standard.get(index) or title.text or f"column_{index + 1}"
         while index not in standard and (name in names or name in taken):

@@ -1,15 +1,15 @@
 """The unit of each of a table's values. What the file states is applied, or else refused."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, warn
 from glgcore.base.units import FOOT, METRE, US_FOOT, Kind, Unit, find_unit, own_unit
-from glgcore.io.cells import Notation, parse_columns
-from glgcore.io.column_names import HEIGHTS, NUMERIC, Title
+from glgcore.io.cells import COORDINATES, Notation, parse_columns
+from glgcore.io.column_names import HEIGHTS, NUMERIC, SIGMAS, Title
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.delimited import Cells
 from glgcore.io.remarks import Remarks
@@ -65,6 +65,12 @@ class ValueColumn:
             return cls(name, kind, index, unit, unit.factor != 1, suffix, scale)
         return cls(name, kind, index, unit or own_unit(kind), unit is not None, suffix, scale)
 
+    def as_sigma_of(self, height: "ValueColumn | None") -> "ValueColumn":
+        """In that height's feet, unless it states a unit. Nobody mixes units in silence."""
+        if self.is_stated or not (height and height.unit) or height.unit.is_metric:
+            return self
+        return replace(self, unit=height.unit, is_stated=True)
+
     def read(self, cells: Cells, notation: Notation, statements: Statements) -> Array:
         """In metres or mGal."""
         text = cells.column(self.index)
@@ -99,13 +105,8 @@ def value_columns(
     heights = [columns[name] for name in HEIGHTS if name in columns]
     if given and heights and all(each.unit != given for each in heights):
         warn(f"the table states the unit of its heights, so they are not read as {given.name}")
-    for name, column in columns.items():
-        # Nobody measures heights in feet and their sigmas in metres without saying so.
-        height = columns.get(name.removeprefix("sigma_"))
-        if not column.is_stated and height and height.unit and not height.unit.is_metric:
-            columns[name] = ValueColumn(
-                name, "length", column.index, height.unit, True, scale=column.scale
-            )
+    for name in set(SIGMAS) & set(columns):
+        columns[name] = columns[name].as_sigma_of(columns.get(name.removeprefix("sigma_")))
     return columns
 
 
@@ -155,7 +156,7 @@ def check_for_feet(
 
 
 def _is_in_feet(title: Title) -> bool:
-    is_position = title.meaning in (*HEIGHTS, "altitude", "easting", "northing", "x", "y", "z")
+    is_position = title.meaning in (*HEIGHTS, "altitude", *COORDINATES)
     return is_position and title.unit in (FOOT, US_FOOT)
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
-from glgcore.base.units import Unit, length_unit
+from glgcore.base.units import FOOT, Unit, length_unit
 
 # In metres: an ellipsoid whose axes are so near to GRS80's belongs to a geocentric datum.
 _GRS80_AXES, _ALIKE = (6378137.0, 6356752.3), 1.0
@@ -103,6 +103,11 @@ class CoordinateSystem:
     def axis_unit(self) -> Unit:
         """That of a projected or geocentric system."""
         return length_unit(self.horizontal.axis_info[0].unit_name, self.axis_factor)
+
+    def factor_from(self, unit: Unit) -> float:
+        """What turns coordinates in a `unit` into the system's own. Plain feet are its own feet."""
+        is_own = unit == FOOT and np.isclose(self.axis_factor, FOOT.factor, rtol=1e-4)
+        return 1.0 if is_own else unit.factor / self.axis_factor
 
     @property
     def x_is_north(self) -> bool:

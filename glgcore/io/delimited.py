@@ -171,10 +171,7 @@ def _preamble(lines: Sequence[str], layout: _Layout, separator: str | None) -> l
 
     def is_in_header(line: str) -> bool:
         row = _split(line[mark.end() :] if (mark := _COMMENT.match(line)) else line, separator)
-        # RTKLIB's header is what tells its format.
-        return (row in headers and not line.startswith("%  ")) or bool(
-            units and "".join(row) == units
-        )
+        return row in headers or bool(units and "".join(row) == units)
 
     return [line[:1000] for line in lines if line.strip() and not is_in_header(line)]
 

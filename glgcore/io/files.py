@@ -22,6 +22,7 @@ from glgcore.io.other_formats import refuse_known_start
 FileName = str | PathLike[str]
 
 _GZIP = b"\x1f\x8b"
+ZIP = b"PK\x03\x04"
 _PIECE_BYTES = 2**20
 #: In characters. The row of a matrix of 100,000 points has a sixth as many.
 LONGEST_LINE = 2**24
@@ -69,6 +70,16 @@ def read_start(path: Path) -> bytes:
     return (
         zlib.decompressobj(wbits=31).decompress(start, 2**16) if start.startswith(_GZIP) else start
     )
+
+
+def unpacked_size(path: Path) -> int:
+    """In bytes, without unpacking: a gzip file ends with the size of its content."""
+    with path.open("rb") as file:
+        # The third byte names the method, and tells gzip from two bytes of chance.
+        if file.read(3) != _GZIP + b"\x08":
+            return path.stat().st_size
+        file.seek(-4, 2)
+        return int.from_bytes(file.read(), "little")
 
 
 def mapped(path: Path) -> mmap.mmap:

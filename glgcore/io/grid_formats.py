@@ -1,10 +1,9 @@
 """Recognizing a grid's format, and opening it."""
 
 import re
-import struct
 import zipfile
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +26,16 @@ from glgcore.io import (
     surfer,
     vrt,
 )
-from glgcore.io.files import mapped, read_bytes, read_start, read_text, reading, unpacked
+from glgcore.io.files import (
+    ZIP,
+    mapped,
+    read_bytes,
+    read_start,
+    read_text,
+    reading,
+    unpacked,
+    unpacked_size,
+)
 from glgcore.io.gdal import open_with_gdal
 from glgcore.io.mosaics import joined
 from glgcore.io.other_formats import refuse_known_ending
@@ -36,7 +44,6 @@ from glgcore.io.stored import Content, StoredGrid
 from glgcore.io.xyz import open_xyz
 
 _ESRI = re.compile(r"\s*(ncols|nrows)\s", re.IGNORECASE)
-_ZIP = b"PK\x03\x04"
 _GRIDS_IN_ARCHIVES = re.compile(
     r"(?i)[^.].*\.(hgt|tiff?|asc|gtx|nc|isg|gri|bin|byn|grd|gsf|gdf|ggxf)"
 )
@@ -48,7 +55,7 @@ _DEEPEST_VRT = 4
 def is_grid_format(path: Path) -> bool:
     """Whether a file is in a format that only grids have, as XYZ is not."""
     start = read_start(path)
-    if start.startswith(_ZIP) and zipfile.is_zipfile(path):
+    if start.startswith(ZIP) and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return bool(_grids_in(archive))
     if start.startswith(geotiff.SIGNATURES + netcdf.SIGNATURES) or vrt.SIGNATURE.match(start):
@@ -67,7 +74,7 @@ def open_raster(
 ) -> Raster:
     """A file's grid, which can be read until the `stack` is closed."""
     if srtm.NAME.fullmatch(name.name):
-        return Raster.of(srtm.open_srtm(name.name, _plain_size(name), partial(read_bytes, name)))
+        return Raster.of(srtm.open_srtm(name.name, unpacked_size(name), partial(read_bytes, name)))
     path = stack.enter_context(unpacked(name))
     start = read_start(path)
     if start.startswith(geotiff.SIGNATURES):
@@ -76,7 +83,7 @@ def open_raster(
         raise InputError(f"it has no band {band}")
     if start.startswith(netcdf.SIGNATURES):
         return _as_one(stack.enter_context(netcdf.open_netcdf_grids(path)), name)
-    if start.startswith(_ZIP):
+    if start.startswith(ZIP):
         return _from_archive(stack, path, name)
     if vrt.SIGNATURE.match(start):
         return vrt.open_vrt(path, name, partial(_source, stack, depth + 1))
@@ -148,15 +155,6 @@ def _as_one(rasters: list[Raster], name: Path) -> Raster:
     )
 
 
-def _plain_size(path: Path) -> int:
-    """A gzip file ends with the size of its content."""
-    with path.open("rb") as file:
-        if file.read(3) != b"\x1f\x8b\x08":
-            return path.stat().st_size
-        file.seek(-4, 2)
-        return int(struct.unpack("<I", file.read())[0])
-
-
 def _grids_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     return [
         each
@@ -167,7 +165,7 @@ def _grids_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 def _from_archive(stack: ExitStack, path: Path, name: Path) -> Raster:
     """SRTM tiles, or one grid of another format with its side-cars."""
-    try:
+    with _unzipping():
         archive = stack.enter_context(zipfile.ZipFile(path))
         grids = _grids_in(archive)
         if grids and all(srtm.NAME.fullmatch(each.filename) for each in grids):
@@ -187,15 +185,19 @@ def _from_archive(stack: ExitStack, path: Path, name: Path) -> Raster:
             raise InputError("the archive's grid is too large to unpack; unpack it first")
         folder = stack.enter_context(work_folder())
         files = {each: Path(archive.extract(each, folder)) for each in members}
-    except (zipfile.BadZipFile, RuntimeError) as error:
-        raise InputError(f"the ZIP archive is damaged or cut off: {error}") from error
-    if (start := read_start(files[grids[0]])).startswith(_ZIP) or vrt.SIGNATURE.match(start):
+    if (start := read_start(files[grids[0]])).startswith(ZIP) or vrt.SIGNATURE.match(start):
         raise InputError("the archive holds another archive, or a VRT; unpack it first")
     return open_raster(stack, files[grids[0]])
 
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    try:
+    with _unzipping():
         return archive.read(member)
+
+
+@contextmanager
+def _unzipping() -> Iterator[None]:
+    try:
+        yield
     except (zipfile.BadZipFile, RuntimeError) as error:
         raise InputError(f"the ZIP archive is damaged or cut off: {error}") from error

@@ -86,8 +86,6 @@ def write_grid(grid: xr.DataArray, path: FileName) -> None:
     netCDF, which keeps the grid's unit, heights are written in metres and gravity in mGal.
     """
     suffix = check_grid_name(path)
-    unpack(grid)
-    grid = _in_written_unit(grid, suffix)
     lattice, values = unpack(grid)
     if min(lattice.shape) < 2:
         raise InputError(f"{path}: a grid file needs at least 2 × 2 nodes")
@@ -98,8 +96,9 @@ def write_grid(grid: xr.DataArray, path: FileName) -> None:
         # PROJ goes round by the number of columns, so a repeated seam would shift half the globe.
         lattice = Lattice(lattice.lat, Axis(lattice.lon.first, lattice.lon.step, period))
         values = values[:, :period]
+    grid = _in_written_unit(lattice.grid(values).rename(grid.name).assign_attrs(grid.attrs), suffix)
     with writing(path) as scratch:
-        WRITERS[suffix](lattice.grid(values).rename(grid.name).assign_attrs(grid.attrs), scratch)
+        WRITERS[suffix](grid, scratch)
         if suffix == ".grd" and (stale := side_cars.own_prj(Path(path))):
             stale.unlink()
     if suffix == ".gtx" and (units := grid.attrs.get("units") or "m") != "m":

@@ -9,7 +9,7 @@ import xarray as xr
 
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, unpack
-from glgcore.base.units import FOOT, unit_of
+from glgcore.base.units import unit_of
 from glgcore.field.tides import SYSTEMS
 from glgcore.io.cells import parse_angle
 from glgcore.io.coordinate_systems import CoordinateSystem
@@ -62,8 +62,7 @@ def _axes(
     bounds, factor = [], 1.0
     if system is not None:
         unit = unit_of(header.get("coord units", "meters"), "length", "a coordinate")
-        is_own = unit == FOOT and not system.axis_unit.is_metric
-        factor = 1.0 if is_own else unit.factor / system.axis_factor
+        factor = system.factor_from(unit)
     for axis, count in zip(("north", "east") if system else ("lat", "lon"), shape, strict=True):
         low, high = (parse_angle(header[f"{axis} {end}"]) for end in ("min", "max"))
         span, step = high - low, header[f"delta {axis}"]

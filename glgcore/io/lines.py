@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from glgcore.adjust.line_noise import LEVELLING_ORDERS
 from glgcore.base.errors import InputError, some_of
 from glgcore.base.notes import note
 from glgcore.base.units import KILOMETRE, Unit
@@ -172,15 +173,8 @@ def _lengths(
         for name in ("difference", "sigma")
         if name in roles
     }
-    difference, sigma = columns.get("difference"), columns.get("sigma")
-    if (
-        difference
-        and difference.unit
-        and not difference.unit.is_metric
-        and sigma
-        and not sigma.is_stated
-    ):
-        columns["sigma"] = replace(sigma, unit=difference.unit, is_stated=True)
+    if "sigma" in columns:
+        columns["sigma"] = columns["sigma"].as_sigma_of(columns.get("difference"))
     if "length" in roles:
         # What the file says of its heights does not hold for this.
         alone = replace(statements, unit_columns={})
@@ -200,4 +194,5 @@ def _described(
         for name, index in roles.items()
     ]
     by_order = "sigma" not in roles and {"length", "order"} <= set(roles)
-    return [", ".join(facts), "no sigma, so it is 0.7, 1.3 or 2 mm √km by the order" * by_order]
+    usual = "{:g}, {:g} or {:g}".format(*(1000 * each for each in LEVELLING_ORDERS.values()))
+    return [", ".join(facts), f"no sigma, so it is {usual} mm √km by the order" * by_order]

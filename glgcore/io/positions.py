@@ -7,7 +7,7 @@ import numpy as np
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of, warn
-from glgcore.base.units import DEGREE, FOOT, GRAD, PACKED_DM, PACKED_DMS, Unit
+from glgcore.base.units import DEGREE, GRAD, PACKED_DM, PACKED_DMS, Unit
 from glgcore.io import angles, vocabulary
 from glgcore.io.angles import AngleColumns
 from glgcore.io.cells import Notation, check_angles, is_plain_number, number, parse_columns
@@ -77,10 +77,6 @@ class Angles:
         )
         is_moved = system is not None and not system.is_projected and not system.is_geocentric
         return cls(lat, lon, system if is_moved else None, doubtful)
-
-    @property
-    def columns(self) -> list[int]:
-        return [*self.lat.parts, *self.lon.parts]
 
     def describe(self, titles: list[Title]) -> str:
         names = []
@@ -216,10 +212,7 @@ def _to_axis_unit(title: Title, system: CoordinateSystem) -> float:
     unit = title.checked_unit("angle" if system.horizontal.is_geographic else "length")
     if unit in (GRAD, PACKED_DMS, PACKED_DM):
         raise InputError(f"the column {title.text!r} holds angles; call it lat or lon")
-    # Plain feet are the system's own feet.
-    if unit is None or (unit == FOOT and np.isclose(system.axis_factor, FOOT.factor, rtol=1e-4)):
-        return 1.0
-    return unit.factor / system.axis_factor
+    return 1.0 if unit is None else system.factor_from(unit)
 
 
 def _largest(cells: list[str]) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from glgcore.base.arrays import Array
+from glgcore.base.arrays import Array, wrap_longitude
 from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import Axis, Lattice
 from glgcore.base.sampling import sample
@@ -48,12 +48,11 @@ class Raster:
             return grid
         return cls(grid.lattice.lat, grid.lattice.lon, grid.read, grid.attrs)
 
-    def scaled(self, factor: float, offset: float = 0.0, **attrs: Any) -> "Raster":
+    def scaled(self, factor: float, **attrs: Any) -> "Raster":
         def read(rows: slice, columns: slice) -> Array:
-            return self.read(rows, columns) * factor + offset
+            return self.read(rows, columns) * factor
 
-        is_same = (factor, offset) == (1, 0)
-        return replace(self, read=self.read if is_same else read, attrs=self.attrs | attrs)
+        return replace(self, read=self.read if factor == 1 else read, attrs=self.attrs | attrs)
 
     def converted(self, factor: float, **attrs: Any) -> "Raster":
         return replace(self.scaled(factor, **attrs), conversion=factor * self.conversion)
@@ -138,15 +137,16 @@ class Raster:
         if abs(y[0]) > 90:
             return True
         lat, lon = system.to_degrees(x, y)
-        return bool(np.hypot(lat - y, _wrapped(lon - x) * np.cos(np.radians(y)))[0] < _SAME_PLACE)
+        east = wrap_longitude(lon - x, -180.0) * np.cos(np.radians(y))
+        return bool(np.hypot(lat - y, east)[0] < _SAME_PLACE)
 
     def _lattice(self, system: CoordinateSystem) -> Lattice:
         lat, lon = self._probes(system)
         if np.isnan(lat).mean() > 0.5:
             raise InputError(f"the grid lies outside the area of {system}")
         middle = np.nan_to_num(lon[_PROBES // 2, _PROBES // 2])
-        lon = middle + _wrapped(lon - middle)
-        bounds = [[np.nanmin(each), np.nanmax(each)] for each in (lat, lon)]
+        lon = wrap_longitude(lon, middle - 180.0)
+        bounds = [[float(np.nanmin(each)), float(np.nanmax(each))] for each in (lat, lon)]
         if not system.is_projected and not system.horizontal.is_derived:
             # Another datum, meridian or unit moves all the nodes alike.
             first, last = (np.r_[lat[k].mean(), lon[:, k].mean()] for k in (0, -1))
@@ -170,7 +170,8 @@ class Raster:
         lat, lon = self._probes(system)
         cos, sides = np.cos(np.radians(lat)), []
         for other_lat, other_lon in (self._probes(system, up=0.5), self._probes(system, right=0.5)):
-            sides.append(2 * np.hypot(other_lat - lat, _wrapped(other_lon - lon) * cos))
+            east = wrap_longitude(other_lon - lon, -180.0) * cos
+            sides.append(2 * np.hypot(other_lat - lat, east))
         side = np.fmin(*sides)
         side[side <= 0] = np.nan
         return _FINER * float(np.nanmin(side)), _FINER * float(np.nanmin(side / cos.clip(1e-6)))
@@ -185,10 +186,6 @@ def _turn(system: CoordinateSystem) -> float | None:
         return None
     # The three meridians are 120° apart, wherever the seam is.
     return 1.5 * float(np.ptp(x[:, 0]))
-
-
-def _wrapped(degrees: Array) -> Array:
-    return np.asarray((degrees + 180) % 360 - 180)
 
 
 def _interpolated(values: Array, rows: Array, columns: Array) -> Array:

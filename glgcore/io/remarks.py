@@ -96,7 +96,7 @@ def names_datum(text: str) -> bool:
 
 
 def kinds_of_height(texts: Iterable[str]) -> set[str]:
-    joined = [re.sub(r"[\W_]", "", folded(text)) for text in texts]
+    joined = [vocabulary.joined_words(text) for text in texts]
     return {name for name, kind in vocabulary.DEFINITE.items() if any(map(kind.fullmatch, joined))}
 
 

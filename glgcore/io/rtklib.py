@@ -19,12 +19,19 @@ _ECEF_SIGMAS = ("sdx(m)", "sdy(m)", "sdz(m)", "sdxy(m)", "sdyz(m)", "sdzx(m)")
 
 
 def is_pos(cells: Cells) -> bool:
-    return any(_HEADER.match(line) for line in cells.preamble)
+    return _header(cells) is not None
+
+
+def _header(cells: Cells) -> re.Match[str] | None:
+    """Between commas it fits the rows, and so has been taken for the table's header already."""
+    lines = [*cells.preamble, "%" + " ".join(cells.header or [])]
+    return next(filter(None, map(_HEADER.match, lines)), None)
 
 
 def pos_cells(cells: Cells) -> Cells:
     """With a header that any table could have."""
-    header = next(filter(None, map(_HEADER.match, cells.preamble)))
+    header = _header(cells)
+    assert header is not None
     names = re.split(r"[\s,;]+", header["names"].strip())
     if names[0].startswith("e-baseline"):
         raise InputError("RTKLIB's baselines have no positions; write lat, lon and height, or ECEF")

@@ -10,12 +10,13 @@ import numpy as np
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, some_of
-from glgcore.base.units import Kind, find_unit, folded, unit_of
+from glgcore.base.units import Kind, find_unit, unit_of
 from glgcore.io import remarks, vocabulary
 from glgcore.io.column_names import Title
 from glgcore.io.coordinate_systems import CoordinateSystem
 from glgcore.io.delimited import Cells
 from glgcore.io.remarks import Remarks
+from glgcore.io.vocabulary import joined_words
 
 _SUBJECTS: dict[Kind, str] = {"length": f"{remarks.HEIGHTS}|linear", "gravity": remarks.GRAVITY}
 _UNIT_COLUMN = re.compile(f"(?P<before>.*?)({remarks.UNIT})(of)?(?P<after>.*)")
@@ -40,7 +41,7 @@ class Statements:
 
     @classmethod
     def of(cls, cells: Cells, titles: list[Title]) -> "Statements":
-        names = [_plain(title.text) for title in titles]
+        names = [joined_words(title.text) for title in titles]
         units: dict[Kind, int] = {}
         for index, name in enumerate(names):
             match = _UNIT_COLUMN.fullmatch(name)
@@ -78,7 +79,7 @@ class Statements:
             return mention
         for index, title in enumerate(self.titles):
             is_telling = index in self.system_columns or re.search(
-                "datum|system", _plain(title.text)
+                "datum|system", joined_words(title.text)
             )
             for cell in dict.fromkeys(cells.column(index) if is_telling else ()):
                 if remarks.FEET.search(cell):
@@ -92,12 +93,14 @@ class Statements:
             if title.meaning in ("lat", "lon"):
                 words += title.words
             elif remarks.names_datum(title.text) or index in self.system_columns:
-                words += map(_plain, dict.fromkeys(cells.column(index)))
+                words += map(joined_words, dict.fromkeys(cells.column(index)))
         return next((word.upper() for word in words if vocabulary.OLD_DATUM.fullmatch(word)), None)
 
     def kinds_of_height(self, cells: Cells) -> set[str]:
         """Which of ``h`` and ``H`` the file says that its heights are."""
-        columns = [k for k, t in enumerate(self.titles) if _KIND_COLUMN.fullmatch(_plain(t.text))]
+        columns = [
+            k for k, t in enumerate(self.titles) if _KIND_COLUMN.fullmatch(joined_words(t.text))
+        ]
         named = remarks.kinds_of_height({cell for k in columns for cell in cells.column(k)})
         return named | self.remarks.kinds_of_height
 
@@ -129,7 +132,3 @@ class Statements:
         in_columns = list(dict.fromkeys(match[1] for match in matches if match))
         # Several codes in a text may be of anything.
         return in_columns or (above if len(above) == 1 else [])
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"[\W_]", "", folded(text))

@@ -131,7 +131,7 @@ class PointFile:
 
 
 def in_unit(table: pd.DataFrame, unit: Unit | None, lengths: Sequence[str]) -> pd.DataFrame:
-    """With the columns `lengths` no longer in metres, and named as in ``H (us-ft)``."""
+    """Convert the columns `lengths` from metres to `unit`, and name them as in ``H (us-ft)``."""
     if unit is None:
         return table
     names = [str(name) for name in table if name in lengths and table[name].dtype == "float64"]

@@ -5,6 +5,8 @@ Each pattern matches a title's words, joined, in lower case and without accents.
 
 import re
 
+from glgcore.base.units import folded
+
 _LINKS = "above|of|the|de|du|da|do|del|la|le|l|a|au|dessus|sobre|el|o|u|uber|ueber|dem"
 _FRAME = r"(wgs|grs|etrs|etrf|itrf|igs|sirgas|nad|rgf|gda|nzgd|jgd|cgcs|euref|sweref)\d*(csrs)?"
 _OLD_DATUM = "nad27|ed50|ed79|osgb(36)?|tokyo|dhdn|ntf|sad69|psad56|agd(66|84)|pulkovo|sk42|mgi"
@@ -102,6 +104,11 @@ UNSUPPORTED = re.compile(
 MINUTES = re.compile("m|mm|mn|min(ute[ns]?|utos?)?|['′’]")
 SECONDS = re.compile("s|ss|se[ckg]s?|seconde?s?|sekunden?|segundos?|[\"″”]|''|′′")
 HEMISPHERE = re.compile("ns|ew|eo|ow|hemis?|hem|hemis[pf]h?[ae]+r(e|io)|dir(ection)?|ref|sign")
+
+
+def joined_words(text: str) -> str:
+    """A text as the patterns take it."""
+    return re.sub(r"[\W_]", "", folded(text))
 
 
 def letter_for_o(words: tuple[str, ...]) -> str:

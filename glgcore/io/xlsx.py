@@ -10,13 +10,13 @@ from typing import Any
 
 from glgcore.base.errors import InputError, warn
 from glgcore.base.units import find_unit
-from glgcore.io.files import read_bytes, read_start, text_pieces
+from glgcore.io.files import ZIP, read_bytes, read_start, text_pieces
 from glgcore.io.other_formats import refuse_known_format
 
 
 def table_text(path: Path, encoding: str | None = None) -> Iterable[str]:
     """A text file's pieces, or a workbook's first sheet that has a table, separated by tabs."""
-    if not read_start(path).startswith(b"PK\x03\x04"):
+    if not read_start(path).startswith(ZIP):
         return text_pieces(path, encoding)
     refuse_known_format(path)
     import openpyxl
