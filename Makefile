@@ -9,7 +9,8 @@ BUILD := --no-build-isolation --config-settings=build-dir=$(abspath $(VENV))/bui
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 KERNEL_TESTS := tests/test_odd_arrays.py tests/base/test_sampling.py tests/field \
 	tests/stochastic/test_functions.py tests/stochastic/test_sparse.py \
-	tests/geoid/test_stokes.py tests/geoid/test_terrain.py tests/io/test_models.py
+	tests/geoid/test_stokes.py tests/geoid/test_terrain.py tests/geoid/test_terrain_rings.py \
+	tests/adjust/test_fast_transform.py tests/io/test_models.py
 SOURCES := meson.build $(shell find glgcore -type f -not -name '*.pyc')
 
 .PHONY: demo install test test-slow test-oldest test-newest lint docs bench bench-national wheel check-wheel check-sources asan clean

@@ -110,7 +110,9 @@ def python_page():
 def commands_page():
     yield from ("# Command reference", NOTE)
     yield "Bad input ends a command with one message and exit code 2, and leaves no output."
-    for name, command in get_command(app).commands.items():
+    group = get_command(app)
+    for name in group.list_commands(None):
+        command = group.get_command(None, name)
         rows = ["| Argument | Meaning | Default |", "|---|---|---|"]
         for each in command.params:
             words = [each.metavar or "NUMBER"]

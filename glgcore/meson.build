@@ -1,5 +1,6 @@
 py.install_sources(
   '__init__.py',
+  '__init__.pyi',
   '__main__.py',
   '_checkout.py',
   'py.typed',

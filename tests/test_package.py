@@ -50,8 +50,9 @@ def test_the_checkout_does_not_shadow_the_installed_package():
 
 
 def test_heavy_libraries_wait_until_they_are_used(tmp_path):
-    loaded = python("import sys, glgcore.cli.app; print(*sys.modules)", tmp_path).stdout.split()
-    assert "glgcore.cli.app" in loaded
+    code = "import sys; from glgcore import *; import glgcore.cli.demo; print(*sys.modules)"
+    loaded = python(code, tmp_path).stdout.split()
+    assert "glgcore.cli.demo" in loaded
     assert not {
         "rasterio",
         "matplotlib",
@@ -61,6 +62,16 @@ def test_heavy_libraries_wait_until_they_are_used(tmp_path):
         "dask",
         "distributed",
     } & set(loaded)
+
+
+def test_the_list_of_commands_needs_no_numerical_library(tmp_path):
+    code = (
+        "import sys; from glgcore.cli.app import app\n"
+        "app(['--help'], standalone_mode=False); print(*sys.modules)"
+    )
+    words = python(code, tmp_path).stdout.split()
+    assert {"transform", "baselines", "glgcore.cli.app"} <= set(words)
+    assert not {"numpy", "pandas", "scipy", "xarray"} & set(words)
 
 
 def test_the_environment_chooses_the_variant(tmp_path):

@@ -27,6 +27,7 @@ class KernelRows:
         pieces: Array,
         pieces_per_unit: float,
         cap: float,
+        fading: Array | None = None,
     ) -> None: ...
     def values(self, pairs: NDArray[np.intp]) -> Array: ...
     def fill(self, pairs: NDArray[np.intp], out: Array) -> None: ...
@@ -98,12 +99,13 @@ def near_weights(
 ) -> Array: ...
 def terrain_integrals(
     heights: Array,
+    weights: NDArray[np.float32] | None,
     moments: Array,
     level_starts: NDArray[np.intp],
     points: Array,
     radius: float,
     bent: bool,
-    weights: Array | None = None,
+    exact: bool,
 ) -> Array: ...
 def add_diagonals(series: Array, first: int, data: Array, totals: Array) -> None: ...
 def sample_grid(
@@ -122,3 +124,38 @@ def interpolate_levels(field: Array, row: Array, column: Array, level_weights: A
 def parse_rows(
     text: bytes | memoryview, key: bytes, columns: int
 ) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]: ...
+
+POLYNOMIAL_DEGREE: int
+NODE_MULTIPLE: int
+
+def cell_keys(points: Array, depth: int) -> NDArray[np.int64]: ...
+def cell_polynomials(places: Array) -> Array: ...
+def copy_square(matrix: Array, kept: NDArray[np.intp], out: Array) -> None: ...
+def expansion_sums(
+    points: Array,
+    near: Array,
+    frame: Array,
+    weights: Array,
+    triangle: Array,
+    families: NDArray[np.intc],
+    variances: Array,
+    lengths: Array,
+    scaled_by: NDArray[np.intc],
+    amplitudes: int,
+    out: Array,
+) -> None: ...
+def add_block_moments(heights: Array, weights: NDArray[np.float32] | None, out: Array) -> None: ...
+def innermost_ring(
+    around: NDArray[np.float32],
+    heights: NDArray[np.float32],
+    sides: Array,
+    bounds: Array,
+    radius: float,
+) -> Array: ...
+def outer_ring(
+    around: Array, heights: Array, sides: Array, bounds: Array, radius: float
+) -> Array: ...
+def add_to_sheets(
+    tops: Array, masses: Array, levels: Array, sheets: Array, through: Array
+) -> None: ...
+def short_decimals(values: Array) -> tuple[NDArray[np.uint8], NDArray[np.int32]] | None: ...

@@ -99,6 +99,32 @@ static inline vec vsqrt(vec x) {
 #endif
 }
 
+/* Twice as many lanes, in single precision. */
+typedef float singles __attribute__((vector_size(8 * LANES)));
+
+static inline singles splat_singles(float x) { return x - (singles){0}; }
+
+static inline singles load_singles(const float *array, ptrdiff_t k) {
+    singles x;
+    memcpy(&x, array + 2 * k * LANES, sizeof x);
+    return x;
+}
+
+/* 1 - 1 / sqrt(1 + x) for x >= 0, by one Newton step from the processor's estimate.
+ * It is exactly zero at zero. */
+static inline singles shortfall(singles x) {
+    typedef int32_t mask __attribute__((vector_size(8 * LANES)));
+    singles s = 1.0f + x;
+#if LANES == 8
+    singles y = _mm512_rsqrt14_ps(s);
+#elif LANES == 4
+    singles y = _mm256_rsqrt_ps(s);
+#else
+    singles y = 1.0f / (singles){sqrtf(s[0]), sqrtf(s[1]), sqrtf(s[2]), sqrtf(s[3])};
+#endif
+    return (singles)((mask)(1.0f - y * (1.5f - 0.5f * s * y * y)) & (mask)(x > 0.0f));
+}
+
 /* ln 2 in two parts, the first short enough that its multiples are exact. */
 #define LN2_HIGH 0x1.62e42feep-1
 #define LN2_LOW 0x1.a39ef35793c76p-33

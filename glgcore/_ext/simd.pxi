@@ -1,9 +1,12 @@
+import math
+
 import numpy as np
 
 cdef extern from "simd.h" nogil:
     # Cython takes the vector for a double and so passes its arithmetic on to C.
     # Only a bare number cannot be assigned to one: use splat.
     ctypedef double vec
+    ctypedef float singles
 
     enum:
         LANES
@@ -19,6 +22,9 @@ cdef extern from "simd.h" nogil:
     vec multiply_subtract(vec a, vec b, vec c)
     vec inverse_sqrt(vec x)
     vec vsqrt(vec x)
+    singles splat_singles(float x)
+    singles load_singles(const float* array, Py_ssize_t k)
+    singles shortfall(singles x)
     vec exp_of_minus(vec x)
     vec vlog(vec x)
 
@@ -32,9 +38,10 @@ cdef padded(values, Py_ssize_t multiple):
 
 def aligned_zeros(*shape):
     """Doubles that start on a cache line: a vector across two lines costs twice as much."""
-    size = np.prod(shape)
+    size = math.prod(shape)
     storage = np.zeros(size + 8)
-    return storage[(64 - storage.ctypes.data % 64) // 8 :][:size].reshape(shape)
+    cdef double[::1] entries = storage
+    return storage[(64 - <size_t>&entries[0] % 64) // 8 :][:size].reshape(shape)
 
 
 cdef require(bint condition):

@@ -62,14 +62,22 @@ cdef inline void subtract_smooth_part(
 cdef class KernelRows:
     """Evaluates one kernel between the parallels of one grid. Not for sharing by threads."""
 
-    cdef const double[::1] lat, cos_lat, lon_term
+    cdef const double[::1] lat, cos_lat, lon_term, fading
     cdef const double[:, ::1] pieces, twist
     cdef double[:, ::1] work
     cdef double pieces_per_unit, cap
     cdef Py_ssize_t offsets
 
-    def __init__(self, lat, cos_lat, lon_term, twist, pieces, double pieces_per_unit, double cap):
-        """`lon_term` is sin(dlon / 2)**2 by column offset; `cap` is the largest s2 kept."""
+    def __init__(
+        self, lat, cos_lat, lon_term, twist, pieces, double pieces_per_unit, double cap,
+        fading=None,
+    ):
+        """`lon_term` is sin(dlon / 2)**2 by column offset; `cap` is the largest s2 kept.
+
+        `fading` has a factor on the kernel for each column offset.
+        """
+        require(fading is None or len(fading) == len(lon_term))
+        self.fading = None if fading is None else padded(fading, LANES)
         self.lat, self.cos_lat, self.pieces = lat, cos_lat, pieces
         self.pieces_per_unit, self.cap = pieces_per_unit, cap
         self.offsets = len(lon_term)
@@ -96,6 +104,9 @@ cdef class KernelRows:
         if self.cap < 1.0:
             for j in range(vectors(count)):
                 store(values, j, where_greater(load(s2, j), self.cap, splat(0.0), load(values, j)))
+        if self.fading is not None:
+            for j in range(vectors(count)):
+                store(values, j, load(values, j) * load(&self.fading[0], j))
         for j in range(self.offsets, count):
             values[j] = 0.0
 

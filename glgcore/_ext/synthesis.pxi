@@ -8,7 +8,8 @@
 #
 #     u[n] = (2n - 1) W[n + m - 1] W[n - m - 1] q x u[n - 1] - q**2 u[n - 2],
 #
-# which costs three operations a degree and needs only short tables.
+# which needs only short tables. Where n - m is odd, u is kept divided by q x. Then two degrees
+# cost five operations.
 
 import numpy as np
 
@@ -31,11 +32,11 @@ cdef struct Term:
     double s
 
 cdef struct Recursion:
-    vec qx
+    vec qx2
     vec q2
     vec depth
     vec even  # u at the current degree, for which n - m is even
-    vec odd  # u one degree below
+    vec odd  # u / (q x), one degree below
     vec even_c
     vec even_s
     vec odd_c
@@ -51,13 +52,13 @@ cdef inline void advance(
     while n < end:
         for k in range(UNROLL):
             r = lanes + k
-            r.odd = multiply_subtract(terms[n].step * r.qx, r.even, r.q2 * r.odd)
+            r.odd = multiply_subtract(splat(terms[n].step), r.even, r.q2 * r.odd)
             if accumulate:
                 r.even_c += terms[n].c * r.even
                 r.even_s += terms[n].s * r.even
                 r.odd_c += terms[n + 1].c * r.odd
                 r.odd_s += terms[n + 1].s * r.odd
-            r.even = multiply_subtract(terms[n + 1].step * r.qx, r.odd, r.q2 * r.even)
+            r.even = multiply_subtract(terms[n + 1].step * r.qx2, r.odd, r.q2 * r.even)
         n += 2
 
 
@@ -95,7 +96,7 @@ cdef void sum_one_order(
     cdef Py_ssize_t n = 0, end
     cdef int k, scaled
     for k in range(UNROLL):
-        lanes[k].qx = load(qx, k)
+        lanes[k].qx2 = load(qx, k) * load(qx, k)
         lanes[k].q2 = load(q2, k)
         lanes[k].depth = load(depth, k)
         lanes[k].even = load(sectoral, k)
@@ -122,8 +123,8 @@ cdef void sum_one_order(
         scale_sums(lanes + k, where_greater(lanes[k].depth, 0.0, splat(0.0), splat(1.0)))
         store(sums, k, lanes[k].even_c)
         store(sums + GROUP, k, lanes[k].even_s)
-        store(sums + 2 * GROUP, k, lanes[k].odd_c)
-        store(sums + 3 * GROUP, k, lanes[k].odd_s)
+        store(sums + 2 * GROUP, k, lanes[k].odd_c * load(qx, k))
+        store(sums + 3 * GROUP, k, lanes[k].odd_s * load(qx, k))
 
 
 cdef void fill_wallis(double[::1] wallis, double[::1] root) noexcept nogil:

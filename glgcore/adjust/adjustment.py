@@ -31,8 +31,10 @@ from glgcore.adjust.surfaces import Surface, SurfaceChoice
 from glgcore.adjust.tide_systems import TideChoice
 from glgcore.adjust.withholding import Refit
 from glgcore.base import tables
+from glgcore.base.blocks import track
 from glgcore.base.errors import InputError, NotEstimableError
 from glgcore.base.extent import crop
+from glgcore.base.threads import within_threads
 from glgcore.stochastic.factorize import check_dense
 from glgcore.stochastic.functions import positions
 from glgcore.stochastic.sites import Sites, SolverChoice, check_solver
@@ -161,6 +163,8 @@ class Adjustment:
         )
         self._robust = signal == "auto" if robust is None else bool(robust)
 
+    @within_threads
+    @track("Solving", None)
     def solve(self, *, threads: int | None = None) -> Solution:
         """Estimate the covariances that were not stated, leave out any blunders, and adjust."""
         model = self._finished(threads)

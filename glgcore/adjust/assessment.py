@@ -9,6 +9,7 @@ from scipy.linalg import orth
 from glgcore.adjust.solution import Solution
 from glgcore.adjust.statistical_tests import StatisticalTests
 from glgcore.adjust.withholding import withheld
+from glgcore.base.blocks import track
 from glgcore.base.errors import NotEstimableError
 from glgcore.base.statistics import statistics
 from glgcore.stochastic.empirical import empirical_covariance, extent, pair_means
@@ -70,6 +71,7 @@ class Assessment:
     rejected: pd.DataFrame
 
 
+@track("Assessing", None)
 def assess(solution: Solution, control: pd.DataFrame | None, alpha: float | None) -> Assessment:
     """`control` is a result of `Solution.validate`."""
     checks = {"leave_one_out": solution.leave_one_out()}

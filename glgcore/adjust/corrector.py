@@ -53,7 +53,7 @@ class Corrector:
             design = self._design.matrix(flat)
             found = predictor.predict(design, signal.cross, shared.cross, some.lat.shape)
             variance = signal.variances + shared.variances + found.of_surface + found.change
-            return np.array([found.value + self._trend_at(flat), variance])
+            return np.array([found.value + self.trend_at(flat), variance])
 
         value, variance = self.collocation.map(
             predict, targets, correlated=bool(correlated([*self.parts, *noise])), threads=threads
@@ -81,7 +81,7 @@ class Corrector:
         value, of_surface, explained = self.collocation.map_pairs(
             predict, first.points, last.points, threads=threads
         )
-        return Change(value + self._trend_at(end) - self._trend_at(start), of_surface, explained)
+        return Change(value + self.trend_at(end) - self.trend_at(start), of_surface, explained)
 
-    def _trend_at(self, targets: Targets) -> Array | float:
+    def trend_at(self, targets: Targets) -> Array | float:
         return 0.0 if self._trend is None else self._trend(targets.lat, targets.lon)

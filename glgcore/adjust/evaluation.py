@@ -19,12 +19,14 @@ from glgcore.adjust.surfaces import SurfaceChoice
 from glgcore.adjust.tide_systems import stated_tide_system
 from glgcore.base import tables
 from glgcore.base.arrays import Array, Indices, wrap_longitude
+from glgcore.base.blocks import track
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, warn
 from glgcore.base.extent import bounding_region, crop, round_nodes
 from glgcore.base.grids import Lattice, Region, checked_region, in_units, unpack
 from glgcore.base.sampling import sample
 from glgcore.base.statistics import FIGURES, statistics
+from glgcore.base.threads import within_threads
 from glgcore.field.model import GravityModel
 from glgcore.field.tides import convert_tide
 from glgcore.stochastic.empirical import pair_means
@@ -68,6 +70,8 @@ class Evaluation(Displayed):
         }
 
 
+@within_threads
+@track("Evaluating", None)
 def evaluate(
     marks: pd.DataFrame,
     geoids: Mapping[str, Geoid],

@@ -14,6 +14,7 @@ from glgcore.adjust.geoid_datum import Datum, geoid_datum
 from glgcore.adjust.geoid_scores import SURFACES, Scores, has_heights, score_geoid
 from glgcore.base import tables
 from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.blocks import track
 from glgcore.base.errors import InputError, NotEstimableError, some_of, warn
 from glgcore.base.sampling import sample
 from glgcore.base.statistics import statistics
@@ -137,6 +138,7 @@ class GeoidAssessment:
         }
 
 
+@track("Assessing", None)
 def assess_geoid(
     result: xr.Dataset,
     model: GravityModel,

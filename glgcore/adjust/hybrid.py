@@ -1,33 +1,29 @@
 """The solution as grids, on nodes fine enough to stand for it."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
-from scipy import ndimage
 
 from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.departure import SAFE, Departure, Gauge
+from glgcore.adjust.fast_corrector import FastCorrector
 from glgcore.adjust.model import Model
-from glgcore.adjust.reml_route import quick
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import running_on
 from glgcore.base.errors import InputError, warn
 from glgcore.base.extent import bounding_region, crop, nodes_within, round_nodes
 from glgcore.base.grids import Lattice, Region, Spacing, in_units, unpack
-from glgcore.base.sampling import bilinear_weights, sample
+from glgcore.base.sampling import sample
 from glgcore.geoid.checks import plausible_grid
 
 if TYPE_CHECKING:
     from distributed import Client
 
-# A subdivided grid takes shortcuts if it has more pairs of a node and a mark than this.
-_SHORTCUTS_FROM = 2e8
-# Cubic interpolation errs by 3/128 of the fourth difference. It serves where that is below so
-# many metres in the correction, and this share of the sigma.
-_CUBIC_ERROR, _SMOOTH_METRES, _SMOOTH_SHARE = 3 / 128, 3e-4, 0.01
+# A subdivided grid is predicted as `transform` does it, if it has more pairs of a node and a mark.
+_EXACT_UP_TO = 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +32,7 @@ class HybridGrids:
 
     model: Model
     corrector: Corrector
+    fast: FastCorrector
     #: R l. The corrector bends most at the marks where that is largest.
     weights: Array
     dem: xr.DataArray | None
@@ -58,13 +55,12 @@ class HybridGrids:
         found = gauge.departure(nodes)
         if spacing is None and found.excess > SAFE:
             finer = gauge.subdivided(nodes, found)
+        nodes = finer or nodes
+        exact = finer is None or math.prod(nodes.shape) * len(self.model.marks) <= _EXACT_UP_TO
         with running_on(cluster):
-            if finer is None:
-                grids = self._dataset(nodes, *self._correction(*nodes.mesh()))
-            else:
-                grids = self._dataset(finer, *self._subdivided(nodes, finer))
+            grids = self._dataset(nodes, *self._correction(*nodes.mesh(), exact))
         if finer is not None:
-            nodes, found = finer, self.departure(grids, found)
+            found = self.departure(grids, found)
         if found.excess > 1:
             warn(
                 f"the grid departs from transform by up to {1000 * found.metres:.0f} mm, as it is "
@@ -93,47 +89,12 @@ class HybridGrids:
 
     def _gauge(self) -> Gauge:
         def hybrid(lat: Array, lon: Array) -> tuple[Array, Array]:
-            correction, sigma = self._correction(lat, lon)
+            correction, sigma = self._correction(lat, lon, exact=False)
             return correction + self._geoid(lat, lon), sigma
 
         marks = self.model.targets[np.argsort(-np.abs(self.weights))]
         # With a DEM, the grid may be worst anywhere.
         return Gauge(hybrid, marks.lat, marks.lon, 200 if self.dem is None else 3000)
-
-    def _subdivided(self, nodes: Lattice, finer: Lattice) -> tuple[Array, Array]:
-        """The correction and its sigma on `finer`, which subdivides `nodes`.
-
-        Where that is much work, many marks go to the sparse solver, and the cells in which the
-        solution is smooth are filled by interpolation.
-        """
-        lat, lon = finer.mesh()
-        if lat.size * len(self.model.marks) <= _SHORTCUTS_FROM or min(nodes.shape) < 5:
-            return self._correction(lat, lon)
-        sparse = quick(self.model)
-        fast = replace(self, corrector=Corrector(sparse, sparse.regression(self.threads)))
-        if self.dem is not None:
-            return fast._correction(lat, lon)
-        coarse = fast._correction(*nodes.mesh())
-        correction, sigma = (
-            sample(nodes.grid(values), lat=lat, lon=lon, method="bicubic") for values in coarse
-        )
-        uneven = nodes.grid(self._uneven(nodes, *coarse).astype(np.float64))
-        needed = sample(uneven, lat=lat, lon=lon) > 1e-6
-        correction[needed], sigma[needed] = fast._correction(lat[needed], lon[needed])
-        return correction, sigma
-
-    def _uneven(self, nodes: Lattice, correction: Array, sigma: Array) -> NDArray[np.bool_]:
-        """The nodes next to a mark, and those around which a cubic would not do."""
-        uneven = np.zeros(nodes.shape, dtype=bool)
-        for values, limit in ((correction, _SMOOTH_METRES), (sigma, _SMOOTH_SHARE * sigma)):
-            for axis in (0, 1):
-                fourth = ndimage.convolve1d(values, [1, -4, 6, -4, 1], axis, mode="nearest")
-                uneven |= _CUBIC_ERROR * np.abs(fourth) > limit
-        marks = self.model.targets
-        inside = np.isfinite(sample(nodes.grid(sigma), lat=marks.lat, lon=marks.lon, missing="nan"))
-        rows, columns, _ = bilinear_weights(nodes, marks.lat[inside], marks.lon[inside])
-        uneven[rows, columns] = True
-        return uneven
 
     def _dataset(self, lattice: Lattice, correction: Array, sigma: Array) -> xr.Dataset:
         source, layers = self.model.geoid, {"correction": correction, "sigma": sigma}
@@ -151,7 +112,7 @@ class HybridGrids:
             {name: lattice.grid(values, units="m", **frame) for name, values in layers.items()}
         )
 
-    def _correction(self, lat: Array, lon: Array) -> tuple[Array, Array]:
+    def _correction(self, lat: Array, lon: Array, exact: bool) -> tuple[Array, Array]:
         """With its sigma. Both are NaN where the DEM has no height."""
         height = np.zeros(lat.shape)
         if self.dem is not None:
@@ -159,7 +120,10 @@ class HybridGrids:
             lowest = min(float(self.model.marks["height"].min()), 0.0)
             height = np.maximum(sample(self.dem, lat=lat, lon=lon, missing="nan"), lowest)
         targets = self.model.targets_at(lat, lon, np.nan_to_num(height))
-        correction, variance = self.corrector.at(targets, (), self.threads)
+        if exact:
+            correction, variance = self.corrector.at(targets, (), self.threads)
+        else:
+            correction, variance = self.fast.at(targets, self.threads)
         correction[np.isnan(height)] = variance[np.isnan(height)] = np.nan
         return correction, np.sqrt(variance)
 

@@ -14,6 +14,7 @@ py.install_sources(
   'estimation.py',
   'evaluation.py',
   'evaluation_screen.py',
+  'fast_corrector.py',
   'geoid_assessment.py',
   'geoid_datum.py',
   'geoid_scores.py',

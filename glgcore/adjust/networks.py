@@ -13,9 +13,11 @@ from glgcore.adjust.graphs import end_names, incidence_matrix, locate, piece_nam
 from glgcore.adjust.line_noise import line_noise
 from glgcore.adjust.network_solution import Layout, NetworkSolution
 from glgcore.base.arrays import finite_array
+from glgcore.base.blocks import track
 from glgcore.base.errors import NotEstimableError
 
 
+@track("Adjusting", None)
 def adjust_network(
     lines: pd.DataFrame, *, fixed: Mapping[str, float] | None = None, snooping: bool = False
 ) -> NetworkSolution:
@@ -66,6 +68,7 @@ def adjust_network(
     return NetworkSolution(lines, layout, line_noise(lines, incidence), snooping)
 
 
+@track("Adjusting", None)
 def refine_datum(
     observations: pd.DataFrame,
     *,

@@ -11,6 +11,7 @@ from glgcore.adjust.adjustment import Adjustment
 from glgcore.adjust.solution import Solution
 from glgcore.adjust.statistical_tests import SCREENS, StatisticalTests, probability
 from glgcore.adjust.variance_components import METHODS, VarianceComponents, VarianceEstimate
+from glgcore.base.blocks import track
 from glgcore.base.errors import InputError, InputWarning, check_choice
 
 
@@ -44,6 +45,7 @@ class Procedure:
         elif self.combine:
             raise InputError("--combine goes with --variance-components")
 
+    @track("Adjusting", None)
     def run(self, adjustment: Adjustment, threads: int | None = None) -> Outcome:
         flags = estimate = None
         if self.screen is not None:

@@ -20,9 +20,11 @@ from glgcore.adjust.model import Model
 from glgcore.adjust.surfaces import Surface, SurfaceChoice
 from glgcore.base import tables
 from glgcore.base.arrays import Array, Indices
+from glgcore.base.blocks import track
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.base.memory import check_memory
+from glgcore.base.threads import within_threads
 from glgcore.stochastic.factorize import factorize
 from glgcore.stochastic.functions import Covariance
 from glgcore.stochastic.parts import Field, Full, Part, White
@@ -97,6 +99,8 @@ class RelativeAdjustment:
         model = replace(model, design=Design(named))
         self._model = model.adding([Component(SIGNAL, Field.of(signal))] if signal else [])
 
+    @within_threads
+    @track("Solving", None)
     def solve(self, *, threads: int | None = None) -> "RelativeSolution":
         model, count = self._model, len(self._model.marks)
         every = incidence_matrix(self._ends[0], self._ends[1], count)
@@ -130,7 +134,7 @@ class RelativeAdjustment:
             c.part for c in model.components if c.predicted and c.kind not in self._diagonal
         ]
         corrector = Corrector(model, fit, predicted)
-        return RelativeSolution(model, fit, corrector, used, residuals, self._planning)
+        return RelativeSolution(model, fit, corrector, used, residuals, self._planning, threads)
 
 
 class RelativeSolution(Displayed):
@@ -144,9 +148,10 @@ class RelativeSolution(Displayed):
         incidence: sparse.csr_array,
         residuals: pd.DataFrame,
         planning: bool,
+        threads: int | None = None,
     ) -> None:
         self._model, self._incidence, self._planning = model, incidence, planning
-        self._corrector = corrector
+        self._corrector, self._threads = corrector, threads
         names = model.design.parameter_names()
         values, covariance = fit.parameters()
         self.parameters = pd.Series(np.nan if planning else values, index=names)
@@ -158,6 +163,7 @@ class RelativeSolution(Displayed):
         table["sigma"] = np.sqrt(np.diag(self.parameter_covariance))
         return f"Relative solution for {len(self.residuals):,} baselines", {"Parameters": table}
 
+    @within_threads
     def height_difference(
         self,
         start: pd.DataFrame,

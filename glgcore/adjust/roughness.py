@@ -5,8 +5,8 @@ curvature measures that, so no DEM is needed.
 """
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.ndimage import gaussian_filter
 
 from glgcore.base.arrays import Array, sin_cos
 from glgcore.base.grids import Axis, Lattice, unpack
@@ -48,8 +48,10 @@ def relative_roughness(geoid: xr.DataArray, lat: Array, lon: Array) -> xr.DataAr
     squares[1:-1, 1:-1] += (np.diff(values[1:-1], 2, axis=1) / east_km**2) ** 2
 
     window = np.maximum(_WINDOW_KM / km, 1.0)
-    known = gaussian_filter(np.isfinite(squares).astype(np.float64), window)
-    mean = gaussian_filter(np.nan_to_num(squares), window) / np.where(known > 0, known, np.nan)
+    known = scipy.ndimage.gaussian_filter(np.isfinite(squares).astype(np.float64), window)
+    mean = scipy.ndimage.gaussian_filter(np.nan_to_num(squares), window) / np.where(
+        known > 0, known, np.nan
+    )
     grid = lattice.grid(np.sqrt(mean + _LEAST_CURVATURE**2))
     at_marks = sample(grid, lat=lat, lon=lon, missing="nan")
     if np.isnan(at_marks).all():

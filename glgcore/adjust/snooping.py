@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from glgcore.adjust.model import WHERE, Model
+from glgcore.base.blocks import track
 from glgcore.base.errors import NotEstimableError, warn
 from glgcore.stochastic.regression import Regression
 from glgcore.stochastic.snooping import Criterion, rejections
@@ -18,6 +19,7 @@ _FEW_TO_SCREEN = 30
 _BEYOND_THREE_SIGMAS = 2 * float(special.ndtr(-3.0))
 
 
+@track("Snooping", None)
 def snoop(
     model: Model, fit: Regression, alpha: float, power: float, threads: int | None
 ) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from glgcore.adjust.components import SIGNS
 from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.differences import height_differences
+from glgcore.adjust.fast_corrector import FastCorrector
 from glgcore.adjust.hybrid import HybridGrids
 from glgcore.adjust.marks import levelled_heights, misclosures
 from glgcore.adjust.model import WHERE, Model
@@ -24,10 +25,12 @@ from glgcore.adjust.transformer import Transformer, point_targets
 from glgcore.adjust.withholding import Refit, withheld, withheld_and_refitted
 from glgcore.base import tables
 from glgcore.base.arrays import coordinates
+from glgcore.base.blocks import track
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Region, Spacing
 from glgcore.base.output import write_netcdf
+from glgcore.base.threads import within_threads
 from glgcore.stochastic.functions import Covariance, Sum
 
 if TYPE_CHECKING:
@@ -43,6 +46,8 @@ class Solution(Displayed):
     it. It holds no other noise, and its sigma includes the uncertainty of x.
     """
 
+    @within_threads
+    @track("Factorizing", None)
     def __init__(
         self, model: Model, threads: int | None = None, refit: Refit | None = None
     ) -> None:
@@ -107,6 +112,7 @@ class Solution(Displayed):
         sigmas = np.sqrt(np.diag(self.parameter_covariance))
         return self.parameter_covariance / np.outer(sigmas, sigmas)
 
+    @within_threads
     def cross_covariance(
         self, kind: str, factors: Mapping[str, float] | None = None
     ) -> pd.DataFrame:
@@ -143,6 +149,7 @@ class Solution(Displayed):
         return self._model.rejected[[*WHERE, "misclosure", "reason", "bias"]].copy()
 
     @cached_property
+    @within_threads
     def residuals(self) -> pd.DataFrame:
         """For each mark, ``total`` = l − A x − trend = ``signal`` + ``h`` − ``H`` − ``N``.
 
@@ -151,6 +158,7 @@ class Solution(Displayed):
         split = split_residuals(self._model, self._fit, self._threads)
         return self._model.marks[[*WHERE, "misclosure"]].assign(total=self._fit.residuals, **split)
 
+    @within_threads
     def predict(
         self, *, lat: ArrayLike, lon: ArrayLike, height: ArrayLike | None = None
     ) -> pd.DataFrame:
@@ -165,7 +173,9 @@ class Solution(Displayed):
         correction, variance = self._corrector.at(targets, (), self._threads)
         return pd.DataFrame({"correction": correction, "sigma": np.sqrt(variance)})
 
-    def transform(self, points: pd.DataFrame) -> pd.DataFrame:
+    @within_threads
+    @track("Transforming", None)
+    def transform(self, points: pd.DataFrame, *, exact: bool = False) -> pd.DataFrame:
         """Add ``H`` = h − N − correction, ``sigma_H`` and ``beyond_marks`` to GNSS heights ``h``.
 
         ``sigma_H`` holds the errors of the corrector, of N and of the point's own h. For
@@ -173,19 +183,23 @@ class Solution(Displayed):
         typical mark. ``beyond_marks`` is true, with a warning, where H is extrapolated. A
         column of one of these names that is already there is kept, as in ``H_input``. With
         groups, a point takes the offset of the one that it names, or else none.
+
+        H is within 0.2 mm of what `predict` gives, and its sigma within 2%. With `exact`, they
+        agree to rounding, which for thousands of marks takes a hundred times as long.
         """
-        transformer = self._transformer()
+        transformer = self._transformer(exact)
         result = transformer(points)
         transformer.warn()
         return result
 
+    @within_threads
     def validate(self, marks: pd.DataFrame) -> pd.DataFrame:
         """At other marks, the ``difference`` l − correction and its ``sigma``.
 
         The sigma includes those marks' own noise: their sigma columns, or else that of a
         typical adjusted mark. A mark with a missing height, or metres off, gets NaN.
         """
-        model, transformer, height = self._model, self._transformer(), None
+        model, transformer, height = self._model, self._transformer(exact=True), None
         misclosure = misclosures(marks, model.geoid)
         if model.design.height_term:
             height = levelled_heights(marks)
@@ -199,6 +213,8 @@ class Solution(Displayed):
             difference=np.where(usable, misclosure - correction, np.nan), sigma=sigma
         )
 
+    @within_threads
+    @track("Leaving out each mark", None)
     def leave_one_out(self) -> pd.DataFrame:
         """`validate` at each adjusted mark, by the solution of the others.
 
@@ -208,6 +224,7 @@ class Solution(Displayed):
         columns = {name: values.to_numpy() for name, values in self._withheld.items()}
         return self._model.marks[WHERE].assign(**columns)
 
+    @within_threads
     def height_difference(
         self,
         start: pd.DataFrame,
@@ -227,6 +244,8 @@ class Solution(Displayed):
             self._model, self._corrector, start, end, stated, threads=self._threads
         )
 
+    @within_threads
+    @track("Making the grids", None)
     def grid(
         self,
         *,
@@ -247,6 +266,7 @@ class Solution(Displayed):
         """
         return self._grids(dem).make(region, spacing, cluster)
 
+    @within_threads
     def grid_error(self, grids: xr.Dataset, *, dem: xr.DataArray | None = None) -> float:
         """The most, in metres, by which a result of `grid` departs from `transform`.
 
@@ -254,6 +274,7 @@ class Solution(Displayed):
         """
         return self._grids(dem).departure(grids).metres
 
+    @within_threads
     def save(self, path: str | PathLike[str]) -> None:
         """Store the solution as netCDF, with the geoid around the marks."""
         model = self._model
@@ -267,6 +288,10 @@ class Solution(Displayed):
         return Corrector(self._model, self._fit)
 
     @cached_property
+    def _fast_corrector(self) -> FastCorrector:
+        return FastCorrector(self._model, self._fit, self._corrector)
+
+    @cached_property
     def _withheld(self) -> pd.DataFrame:
         if _WITHHELD in self._model.evidence:
             return self._model.evidence[_WITHHELD]
@@ -277,8 +302,10 @@ class Solution(Displayed):
             difference, sigma = withheld_and_refitted(count, self._refit, self._threads)
         return pd.DataFrame({"difference": difference, "sigma": sigma})
 
-    def _transformer(self) -> Transformer:
-        return Transformer(self._model, self._corrector, self.parameters, self._threads)
+    def _transformer(self, exact: bool) -> Transformer:
+        fast = None if exact else self._fast_corrector
+        return Transformer(self._model, self._corrector, fast, self.parameters, self._threads)
 
     def _grids(self, dem: xr.DataArray | None) -> HybridGrids:
-        return HybridGrids(self._model, self._corrector, self._fit.weights, dem, self._threads)
+        correctors = self._corrector, self._fast_corrector
+        return HybridGrids(self._model, *correctors, self._fit.weights, dem, self._threads)

@@ -17,6 +17,7 @@ from glgcore.adjust.variance_components import set_up
 from glgcore.base import tables
 from glgcore.base.arrays import finite_array, positive_number
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, warn
+from glgcore.base.threads import within_threads
 from glgcore.stochastic.regression import Regression
 
 SCREENS = ("3-sigma", "3-rms")
@@ -65,6 +66,7 @@ class StatisticalTests:
             return _no_verdict(self._fit.square_sum, self._fit.redundancy)
         return self._two_sided(self._fit.square_sum, self._fit.redundancy, 1.0)
 
+    @within_threads
     def component(self, name: str, factor: float = 1.0) -> Verdict:
         """Whether one component's covariance is its stated one times `factor`: two-sided.
 
@@ -84,6 +86,7 @@ class StatisticalTests:
         self._warn_if_estimated()
         return self._two_sided(statistic, freedom, freedom)
 
+    @within_threads
     def hypothesis(
         self, rows: Mapping[str, float] | Sequence[Mapping[str, float]], values: ArrayLike
     ) -> Verdict:
@@ -107,6 +110,7 @@ class StatisticalTests:
         p_value = float(special.chdtrc(len(rows), statistic / 2))
         return Verdict(statistic / 2, len(rows), 0.0, upper, p_value)
 
+    @within_threads
     def nested(self, surface: SurfaceChoice) -> Verdict:
         """Whether the smaller of this surface and the solution's is enough: an F-test.
 
@@ -133,6 +137,7 @@ class StatisticalTests:
         statistic = max(statistic, 0.0)
         return Verdict(statistic, freedom, 0.0, upper, float(special.fdtrc(*freedom, statistic)))
 
+    @within_threads
     def parameters(self) -> pd.DataFrame:
         """For each parameter, the F-test of dropping it alone; see also their correlations."""
         values = self._solution.parameters
@@ -142,6 +147,7 @@ class StatisticalTests:
         table = {"value": values, "sigma": np.sqrt(variances), "statistic": statistic}
         return pd.DataFrame(table | {"p_value": p_value, "significant": p_value < self._alpha})
 
+    @within_threads
     def snooping(self, power: float = 0.8) -> pd.DataFrame:
         """Baarda's w-test of each mark, iterated. `Adjustment.without` takes the result.
 
@@ -156,6 +162,7 @@ class StatisticalTests:
         power = probability("power", power)
         return snoop(self._model, self._fit, self._mark_alpha, power, self._threads)
 
+    @within_threads
     def screen(self, rule: Literal["3-sigma", "3-rms"] = "3-sigma") -> pd.DataFrame:
         """Flag residuals l − A x beyond 3σ from their mean, or beyond three times their RMS.
 

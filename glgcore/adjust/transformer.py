@@ -5,17 +5,21 @@ import pandas as pd
 
 from glgcore.adjust.corrector import Corrector
 from glgcore.adjust.design import group_labels
+from glgcore.adjust.fast_corrector import FastCorrector
 from glgcore.adjust.model import Model
 from glgcore.adjust.new_noise import correlated_noise, own_noise, short_waves, white_noise
 from glgcore.adjust.plausibility import FeetCheck
 from glgcore.adjust.reach import Reach
 from glgcore.base import tables
 from glgcore.base.arrays import Array
+from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import InputError, Tally, warn
+from glgcore.stochastic.parts import Part
 from glgcore.stochastic.places import Targets
 
 # In metres, the sigma of an unknown group's offset where no other offset is known.
 _UNKNOWN_OFFSET = 0.1
+_BLOCK_ROWS = 2**16
 
 
 def point_targets(model: Model, table: pd.DataFrame, height: Array | None = None) -> Targets:
@@ -39,9 +43,15 @@ class Transformer:
     """
 
     def __init__(
-        self, model: Model, corrector: Corrector, parameters: pd.Series, threads: int | None
+        self,
+        model: Model,
+        corrector: Corrector,
+        fast: FastCorrector | None,
+        parameters: pd.Series,
+        threads: int | None,
     ) -> None:
-        self._model, self._corrector, self._threads = model, corrector, threads
+        """Without `fast`, every point is predicted exactly."""
+        self._model, self._corrector, self._fast, self._threads = model, corrector, fast, threads
         self._parameters, self._reach = parameters, Reach(model.sites.points)
         self._rows, self._farthest, self._feet = 0, 0.0, FeetCheck(model.marks["height"].to_numpy())
         self._missing, self._zero, self._beyond, self._strangers = (Tally() for _ in range(4))
@@ -52,18 +62,20 @@ class Transformer:
         heights = gnss - self._model.geoid.at(points)
         targets = point_targets(self._model, points)
         correction, sigma = self.with_own_noise(points, targets, ("h", "N"))
-        missing, beyond = np.isnan(heights), self._reach.distance_beyond(targets.places().points)
+        missing, (beyond, farthest) = (
+            np.isnan(heights),
+            self._reach.beyond(targets.lat, targets.lon),
+        )
         self._feet.add(points, gnss, heights - correction)
-        self._rows += len(points)
-        self._farthest = beyond.max(initial=self._farthest)
-        self._missing.add(list(tables.names(points[missing])))
-        self._zero.add(list(tables.names(points[gnss == 0])))
-        self._beyond.add(list(tables.names(points[beyond > 0])))
+        self._rows, self._farthest = self._rows + len(points), max(self._farthest, farthest)
+        tables.tally_rows(self._missing, points, missing)
+        tables.tally_rows(self._zero, points, gnss == 0)
+        tables.tally_rows(self._beyond, points, beyond)
         return tables.with_results(
             points,
             H=heights - correction,
             sigma_H=np.where(missing, np.nan, sigma),
-            beyond_marks=beyond > 0,
+            beyond_marks=beyond,
         )
 
     def warn(self) -> None:
@@ -87,12 +99,37 @@ class Transformer:
         self, table: pd.DataFrame, targets: Targets, kinds: tuple[str, ...]
     ) -> tuple[Array, Array]:
         """The correction at a table's points, and its sigma with their noise of these kinds."""
-        model, places = self._model, self._model.covariates.places(targets)
+        model = self._model
         stated = {kind: tables.sigma_column(table, f"sigma_{kind}") ** 2 for kind in kinds}
-        shared = {kind: parts for kind in kinds if (parts := correlated_noise(model, kind))}
-        correction, variance = np.empty((2, len(table)))
+        correction, variance = self._against_shared_noise(targets, stated)
+
+        def add_own(block: slice) -> None:
+            places = model.covariates.places(targets[block])
+            given = {kind: values[block] for kind, values in stated.items()}
+            for kind, own in given.items():
+                typical = white_noise(model, kind, places)
+                variance[block] += np.where(np.isnan(own), typical, own_noise(model, kind, own))
+            variance[block] += short_waves(model, places, {k: given[k] for k in given if k != "N"})
+
+        run_blocks(add_own, slices(len(table), _BLOCK_ROWS), threads=self._threads, label="Sigmas")
+        return correction, np.sqrt(variance + self._unknown_offsets(table))
+
+    def _against_shared_noise(
+        self, targets: Targets, stated: dict[str, Array]
+    ) -> tuple[Array, Array]:
+        """The correction and its variance. Unless `stated`, noise is shared with the marks."""
+        shared = {kind: parts for kind in stated if (parts := correlated_noise(self._model, kind))}
+
+        def predicted(some: Targets, noise: list[Part]) -> tuple[Array, Array]:
+            if noise or self._fast is None:
+                return self._corrector.at(some, noise, self._threads)
+            return self._fast.at(some, self._threads)
+
+        if not shared:
+            return predicted(targets, [])
+        correction, variance = np.empty((2, targets.lat.size))
         # The rows that share the same kinds of noise with the marks go together.
-        patterns = np.zeros(len(table), dtype=int)
+        patterns = np.zeros(targets.lat.size, dtype=int)
         for bit, kind in enumerate(shared):
             patterns += np.isnan(stated[kind]) << bit
         for pattern in np.unique(patterns):
@@ -100,14 +137,8 @@ class Transformer:
             noise = [
                 p for bit, kind in enumerate(shared) if pattern >> bit & 1 for p in shared[kind]
             ]
-            correction[rows], variance[rows] = self._corrector.at(
-                targets[rows], noise, self._threads
-            )
-        for kind, own in stated.items():
-            typical = white_noise(model, kind, places)
-            variance += np.where(np.isnan(own), typical, own_noise(model, kind, own))
-        variance += short_waves(model, places, {k: own for k, own in stated.items() if k != "N"})
-        return correction, np.sqrt(variance + self._unknown_offsets(table))
+            correction[rows], variance[rows] = predicted(targets[rows], noise)
+        return correction, variance
 
     def _unknown_offsets(self, table: pd.DataFrame) -> Array | float:
         """The variance for points of a group that has no marks: as the known groups differ."""
@@ -124,6 +155,6 @@ class Transformer:
             return 0.0
         labels = pd.Series(group_labels(table, offsets.column))
         unknown = ~labels.isin(["", offsets.reference, *offsets.others]).to_numpy()
-        self._strangers.add(list(tables.names(table[unknown])))
+        tables.tally_rows(self._strangers, table, unknown)
         squares = self._parameters[offsets.names()].to_numpy() ** 2
         return np.where(unknown, squares.mean() if squares.size else _UNKNOWN_OFFSET**2, 0.0)

@@ -14,6 +14,7 @@ from glgcore.adjust.model import Model
 from glgcore.base.arrays import positive_number, whole_number
 from glgcore.base.display import Displayed
 from glgcore.base.errors import InputError, NotEstimableError, check_choice, some_of, warn
+from glgcore.base.threads import within_threads
 from glgcore.stochastic.minque import Equations, Problem
 from glgcore.stochastic.parts import Structure
 
@@ -92,6 +93,7 @@ class VarianceComponents:
         self._adjustment, self._method = adjustment, method
         self._combine, self._fixed = combine, fixed
 
+    @within_threads
     def estimate(
         self, *, tolerance: float = 1e-6, max_iterations: int = 200, threads: int | None = None
     ) -> VarianceEstimate:

@@ -5,7 +5,6 @@ the results in order, so no result depends on how they are shared out. No thread
 call, which keeps the library safe after ``fork``.
 """
 
-import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,7 +12,7 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, TypeVar
 
-from glgcore.base.arrays import whole_number
+from glgcore.base.threads import blas_limited_to, keep_to_one_thread, thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -60,15 +59,6 @@ def slices(end: int, size: int, first: int = 0) -> list[slice]:
     return [slice(start, min(start + size, end)) for start in range(first, end, size)]
 
 
-def thread_count(threads: int | None) -> int:
-    """The number asked for, or else that of the processors this process may use."""
-    if threads is not None:
-        return whole_number("threads", threads, 1, 4096)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def run_blocks(
     work: Callable[[Block], Result],
     blocks: Sequence[Block],
@@ -100,15 +90,17 @@ def run_blocks(
 def _in_pool(
     work: Callable[[Block], Result], blocks: Sequence[Block], workers: int
 ) -> Generator[Result]:
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="glgcore")
+    pool = ThreadPoolExecutor(workers, "glgcore", initializer=keep_to_one_thread)
     pending: deque[Future[Result]] = deque()
-    try:
-        for block in blocks:
-            pending.append(pool.submit(work, block))
-            # A short queue bounds the memory that uncollected results hold.
-            if len(pending) > 4 * workers:
+    # The pool's threads take the place of BLAS's.
+    with blas_limited_to(1):
+        try:
+            for block in blocks:
+                pending.append(pool.submit(work, block))
+                # A short queue bounds the memory that uncollected results hold.
+                if len(pending) > 4 * workers:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -20,7 +20,8 @@ class InputWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an `InputWarning` at the first caller outside glgcore."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("glgcore."):
+    inside = "glgcore.", "contextlib"
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 
@@ -41,11 +42,15 @@ def some_of(names: Sequence[object], shown: int = 5, count: int | None = None) -
 class Tally:
     """`some_of` things that come bit by bit, and may be too many to keep."""
 
+    SHOWN = 5
+
     def __init__(self) -> None:
         self.count, self._first = 0, list[object]()
 
-    def add(self, names: Sequence[object]) -> None:
-        self.count, self._first = self.count + len(names), [*self._first, *names[:5]][:5]
+    def add(self, names: Sequence[object], count: int | None = None) -> None:
+        """With a `count`, the names are the first `SHOWN` of so many."""
+        self.count += len(names) if count is None else count
+        self._first = [*self._first, *names[: self.SHOWN]][: self.SHOWN]
 
     def __str__(self) -> str:
         return some_of(self._first, count=self.count)

@@ -1,6 +1,7 @@
 """Regions around points, and the nodes that cover them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -94,3 +95,9 @@ def _covering(axis: Axis, low: float, high: float, period: int | None) -> tuple[
     indices = [index % (period or axis.count) for index in range(first, last + 1)]
     given = axis.nodes[first : last + 1] if 0 <= first <= last < min(axis.count, 10**6) else None
     return Axis(axis.first + first * axis.step, axis.step, len(indices), given), indices
+
+
+def joined(values: Array, rows: slice, runs: Sequence[slice]) -> Array:
+    """The part of a grid that `covering` names. It is copied only if it crosses a global seam."""
+    pieces = [values[rows, run] for run in runs]
+    return pieces[0] if len(pieces) == 1 else np.hstack(pieces)

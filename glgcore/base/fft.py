@@ -14,14 +14,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-Kind = Literal["forward", "backward", "real-backward", "cosine-forward", "cosine-backward"]
+Kind = Literal["forward", "backward", "real-backward"]
 
 _LAYOUTS = {
     "forward": (complex, complex, "FFTW_FORWARD"),
     "backward": (complex, complex, "FFTW_BACKWARD"),
     "real-backward": (complex, float, "FFTW_BACKWARD"),
-    "cosine-forward": (float, float, ["FFTW_REDFT10"]),
-    "cosine-backward": (float, float, ["FFTW_REDFT01"]),
 }
 _IDLE_BYTES = 256 * 2**20
 _IDLE_PLANS = 256

@@ -153,6 +153,10 @@ class Lattice:
         lat, lon = np.broadcast_arrays(self.latitudes[:, None], self.lon.nodes)
         return lat, lon
 
+    def open_mesh(self) -> tuple[Array, Array]:
+        """The latitudes as a column and the longitudes as a row, which broadcast to `mesh`."""
+        return self.latitudes[:, None], self.lon.nodes
+
     def grid(self, values: ArrayLike, name: str | None = None, **attrs: Any) -> xr.DataArray:
         """Label ``values[lat, lon]``. Attributes that are None are left out."""
         return xr.DataArray(

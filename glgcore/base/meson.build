@@ -15,6 +15,7 @@ py.install_sources(
   'sampling.py',
   'statistics.py',
   'tables.py',
+  'threads.py',
   'units.py',
   'work_folders.py',
   subdir: 'glgcore/base',

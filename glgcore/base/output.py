@@ -7,6 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from glgcore.base.blocks import track
 from glgcore.base.errors import InputError
 from glgcore.base.work_folders import work_folder
 
@@ -22,7 +23,7 @@ def writing(name: str | PathLike[str]) -> Iterator[Path]:
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{name}: cannot write: it is not a regular file")
-        with work_folder(target.parent) as scratch:
+        with work_folder(target.parent) as scratch, track(f"Writing {target.name}", None):
             yield scratch / target.name
             move_into_place(scratch / target.name, target, Path(name))
     except OSError as error:

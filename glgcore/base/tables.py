@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from glgcore.base.arrays import Array, coordinates
-from glgcore.base.errors import InputError, some_of
+from glgcore.base.errors import InputError, Tally, some_of
 
 _ADVICE = {
     "h": "; call the height above the ellipsoid h",
@@ -68,3 +68,9 @@ def refuse_rows(table: pd.DataFrame, faulty: NDArray[np.bool_], fault: str) -> N
     """Raise an error that names the faulty rows, if there are any."""
     if faulty.any():
         raise InputError(f"{fault} at {some_of(list(names(table)[faulty]))}")
+
+
+def tally_rows(tally: Tally, table: pd.DataFrame, chosen: NDArray[np.bool_]) -> None:
+    """Count some rows, and name the first few."""
+    rows = np.flatnonzero(chosen)
+    tally.add(list(names(table.iloc[rows[: Tally.SHOWN]])), rows.size)

@@ -81,6 +81,7 @@ def network(
             help="For h, H or N: a covariance matrix's file, or a sigma. May be repeated.",
         ),
     ] = None,
+    threads: options.Threads = None,
 ) -> None:
     """Adjust height differences; with a column `kind`, refine a datum from h, H and N."""
     pairs = options.parse_pairs("--fix", "ID=HEIGHT", fix)

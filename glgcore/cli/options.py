@@ -76,7 +76,9 @@ W0 = Annotated[float | None, typer.Option("--w0", help="The geoid's potential in
 TideSystem = Annotated[
     str | None, typer.Option(metavar="NAME", help="Convert to tide_free, zero_tide or mean_tide.")
 ]
-Threads = Annotated[int | None, typer.Option(help="Threads for the kernels; by default, all.")]
+Threads = Annotated[
+    int | None, typer.Option(help="The most threads that any step takes; by default, all.")
+]
 Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the heavy blocks."),

@@ -16,6 +16,7 @@ from typer.core import TyperCommand
 
 from glgcore.base.errors import InputError, InputWarning, NotEstimableError
 from glgcore.base.notes import LOGGER
+from glgcore.base.threads import limited_to
 from glgcore.report.progress import show_progress
 
 _caught: ContextVar[list[warnings.WarningMessage]] = ContextVar("caught")
@@ -81,6 +82,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             with (
                 show_progress(),
                 printing_notes(),
+                limited_to(kwargs.get("threads")),
                 warnings.catch_warnings(record=True) as caught,
                 ExitStack() as stack,
             ):

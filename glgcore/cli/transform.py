@@ -35,6 +35,9 @@ def transform(
     height_unit: options.HeightUnit = None,
     angles: options.Angles = None,
     encoding: options.Encoding = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Sum over all the marks, not just to 0.2 mm. Slow.")
+    ] = False,
     threads: options.Threads = None,
 ) -> None:
     """Turn GNSS heights h into levelled heights H, each with its sigma."""
@@ -42,7 +45,7 @@ def transform(
     source = PointFile(
         points, TableOptions.of(columns, crs, height_unit, angles, encoding), _ASSUMED
     )
-    transformer = load_solution(solution, threads=threads)._transformer()
+    transformer = load_solution(solution, threads=threads)._transformer(exact)
     shown, count = "", 0
     with table_writer(output) as write, track("Transforming", None) as advance:
         for table in source.batches(_BATCH_CELLS):

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from glgcore.base.arrays import Array
+from glgcore.base.blocks import track
 from glgcore.base.errors import InputError, warn
 from glgcore.field import tides
 from glgcore.field.model import GravityModel
@@ -15,6 +16,7 @@ _TAPERED_SHARE = 0.2
 _TIDE_GAP = abs(tides.c20_change("tide_free", "zero_tide"))
 
 
+@track("Combining the models", None)
 def combine_models(*models: GravityModel) -> GravityModel:
     """Merge satellite-only models into the model of the highest degree, by their errors.
 
@@ -162,7 +164,7 @@ def _calibrate(squares: Array, of_satellite: Array, of_base: Array) -> Array:
     ratios = np.log(observed / stated[1])[shows]
     highest = np.average(ratios, weights=counts[used][shows]) if shows.any() else 0.0
     upper = [100.0, max(highest, 1e-9)]
-    fitted = least_squares(misfits, [1.0, upper[1] / 2], bounds=(0.0, upper))
+    fitted = scipy.optimize.least_squares(misfits, [1.0, upper[1] / 2], bounds=(0.0, upper))
     return np.asarray(np.exp(fitted.x))
 
 

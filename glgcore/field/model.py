@@ -13,6 +13,7 @@ from glgcore.base.blocks import running_on
 from glgcore.base.ellipsoids import MGAL, NORMAL_FIELD_DEGREE, as_ellipsoid
 from glgcore.base.errors import InputError, check_choice
 from glgcore.base.grids import Lattice, Region, Spacing
+from glgcore.base.threads import within_threads
 from glgcore.field import model_errors, tides
 from glgcore.field.legendre import MAX_DEGREE
 from glgcore.field.quantities import UNITS, Quantity
@@ -154,6 +155,7 @@ class GravityModel:
         c[2:3, 0] += tides.c20_change(self.tide_system, tide_system)
         return replace(self, c=c, tide_system=tide_system)
 
+    @within_threads
     def at(
         self,
         quantity: str,
@@ -213,6 +215,7 @@ class GravityModel:
                 values += summed(self._correction(wanted), lambda *at: _unit(*wanted.position(*at)))
         return values.reshape(lat.shape)
 
+    @within_threads
     def grid(
         self,
         quantity: str,
@@ -278,6 +281,7 @@ class GravityModel:
         """The ``error`` column of `degree_variances`; an error if the model has none."""
         return np.asarray(self._coefficient_variances() * self._by_degree(quantity) ** 2)
 
+    @within_threads
     def commission_error(
         self,
         quantity: str = "height_anomaly",
@@ -302,6 +306,7 @@ class GravityModel:
             )
         return lattice.grid(sigmas, "commission_error", units=UNITS[quantity], model=self.name)
 
+    @within_threads
     def error_covariance(
         self,
         quantity: str = "height_anomaly",

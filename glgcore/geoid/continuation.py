@@ -19,8 +19,9 @@ from glgcore.geoid.planar import filtered
 
 # Waves of fewer cells than this are integrated poorly, and L would amplify their noise.
 _SHORTEST_WAVE = 6
-# In metres: how far the filters reach.
-_REACH = 1e6
+# In metres: how far the filters reach. Short waves fade sooner, by the second's powers of e.
+_REACH, _FADED = 1e6, 14.0
+_EVEN = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +45,22 @@ def continued(lattice: Lattice, residual: Array, height: Array, weights: Array) 
     depth = max(float(np.abs(height).max()), _SHORTEST_WAVE * cell / (2 * np.pi))
 
     def long(wavenumber: Array) -> Array:
-        return np.asarray(1 / (1 + (wavenumber * depth) ** 4))
+        return np.asarray(1 / (1 + np.square(np.square(wavenumber * depth))))
+
+    # The weights may vary from degree to degree up to here. Beyond, the filters are smooth.
+    uneven = np.flatnonzero(np.abs(np.diff(weights)) > _EVEN).max(initial=1) / EARTH_RADIUS
+
+    def reach(east: float) -> float:
+        return _REACH if east <= 2 * uneven else min(_REACH, _FADED * (1 / east + 2 * depth))
 
     def gradient(values: Array) -> Array:
-        return filtered(lattice, values, lambda k: k * long(k), _REACH)
+        return filtered(lattice, values, lambda k: k * long(k), reach)
 
     def weight(wavenumber: Array) -> Array:
         return np.interp(wavenumber * EARTH_RADIUS, np.arange(weights.size), weights)
 
-    field = filtered(lattice, residual, weight, _REACH)
+    field = filtered(lattice, residual, weight, reach)
     first = gradient(field)
     anomaly = height * (first + gradient(height * first) - height * gradient(first) / 2)
-    short = field - filtered(lattice, field, long, _REACH)
+    short = field - filtered(lattice, field, long, reach)
     return Continued(anomaly, -height * (field - short + anomaly / 2) * MGAL, height * short * MGAL)

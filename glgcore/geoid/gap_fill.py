@@ -88,7 +88,9 @@ class GapFill:
         ratios = np.divide(coarse.spacing, lattice.spacing)
         smooth = ndimage.gaussian_filter(gridded.residual, np.sqrt((ratios**2 - 1).clip(0.0) / 12))
         on_canvas = interpolated(lattice, smooth, *coarse.mesh(), order=1) * self.canvas.integrated
-        addition = interpolated(coarse, self._addition(on_canvas).real, *lattice.mesh(), order=1)
+        addition = interpolated(
+            coarse, self._addition(on_canvas).real, *lattice.open_mesh(), order=1
+        )
         addition[gridded.measured] = 0.0
         return replace(gridded, residual=gridded.residual + addition, faye=gridded.faye + addition)
 

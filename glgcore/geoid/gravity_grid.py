@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError, warn
-from glgcore.base.extent import covering
+from glgcore.base.extent import covering, joined
 from glgcore.base.grids import Lattice
 from glgcore.geoid import gaps, layout
 from glgcore.geoid.agreement import check_anomalies
@@ -98,25 +98,25 @@ def grid_residuals(
     A node's value may be its cell's mean, or the value at the node. With a finer DEM these differ.
     The one that leaves the smoother residuals is taken.
     """
-    masses, (lat, lon) = reference.masses, nodes.mesh()
-    dem, height = _dem_under(nodes, reference)
-    points = masses.viewpoints(*(values.ravel() for values in (*dem.mesh(), height)))
-    further = masses.further_correction(points).reshape(dem.shape)
-    own = None
-    if given is None:
-        own = masses.terrain_correction(points, bend=False).reshape(dem.shape)
+    masses, (lat, lon) = reference.masses, nodes.open_mesh()
+    dem, rows, runs = _dem_under(nodes, reference)
 
-    def at_nodes(values: Array) -> Array:
-        return interpolated(dem, values, lat, lon, order=1)
+    def readings_of(values: Array) -> list[Array]:
+        found = [Averaging(dem, nodes, "the DEM")(values)]
+        finer = dem.lat.step < 0.9 * nodes.lat.step
+        return [*found, interpolated(dem, values, lat, lon, order=1)] if finer else found
 
-    readings = []
-    finer = dem.lat.step < 0.9 * nodes.lat.step
-    for read in (Averaging(dem, nodes, "the DEM"), at_nodes)[: 1 + finer]:
-        correction = given if own is None else read(own)
-        assert correction is not None
-        near = masses.slab * read(height) - correction - read(further)
-        readings.append(_Reading(read(height), correction, free_air - near))
-    best = min(readings, key=lambda reading: _roughness(reading.bouguer))
+    def corrections(further: bool) -> list[Array]:
+        parts = [masses.corrections_on(rows, run, further) for run in runs]
+        return readings_of(parts[0] if len(parts) == 1 else np.hstack(parts))
+
+    heights = readings_of(joined(masses.surface, rows, runs))
+    classical = corrections(further=False) if given is None else [given] * len(heights)
+    readings = [
+        _Reading(height, own, free_air - (masses.slab * height - own - further))
+        for height, own, further in zip(heights, classical, corrections(further=True), strict=True)
+    ]
+    best = min(readings, key=lambda each: _roughness(each.bouguer) if len(readings) > 1 else 0)
     far = reference.model_on("gravity_anomaly", nodes, best.height)
     far += reference.terrain.beyond_prisms(lat, lon, best.height)
     return best.bouguer - far, best.correction
@@ -191,14 +191,13 @@ def _warn_if_coarse(nodes: Lattice, settings: Settings) -> None:
             )
 
 
-def _dem_under(nodes: Lattice, reference: Reference) -> tuple[Lattice, Array]:
-    """Those of the DEM's nodes that a lattice's cells reach, and their heights."""
-    masses, (west, east, south, north) = reference.masses, nodes.region
+def _dem_under(nodes: Lattice, reference: Reference) -> tuple[Lattice, slice, list[slice]]:
+    """Those of the DEM's nodes that a lattice's cells reach, as `covering` gives them."""
+    west, east, south, north = nodes.region
     dlat, dlon = nodes.lat.step / 2, nodes.lon.step / 2
-    part, rows, runs = covering(
-        masses.lattice, (west - dlon, east + dlon, south - dlat, north + dlat)
+    return covering(
+        reference.masses.lattice, (west - dlon, east + dlon, south - dlat, north + dlat)
     )
-    return part, np.hstack([masses.surface[rows, run] for run in runs])
 
 
 def _roughness(values: Array) -> float:

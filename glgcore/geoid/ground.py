@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from glgcore.base.arrays import Array
 from glgcore.base.ellipsoids import EARTH_RADIUS
-from glgcore.base.extent import bounding_region, covering
+from glgcore.base.extent import bounding_region, covering, joined
 from glgcore.base.grids import Axis, Lattice, Region, unpack
 from glgcore.geoid import layout
 from glgcore.geoid.masses import Masses
@@ -124,10 +124,9 @@ def _with_dem_margin(region: Region, cell: float) -> Region:
 
 
 def _part(lattice: Lattice, values: Array, region: Region) -> tuple[Lattice, Array]:
-    """The nodes that cover a region. The values are copied only if they cross a global seam."""
+    """The nodes that cover a region."""
     part, rows, runs = covering(lattice, region)
-    pieces = [values[rows, run] for run in runs]
-    return part, pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+    return part, joined(values, rows, runs)
 
 
 def _finer_dem(masses: Masses, region: Region, cell: float) -> tuple[Lattice, Array] | None:

@@ -2,23 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from glgcore._ext import kernels
 from glgcore.base.arrays import Array
+from glgcore.base.blocks import run_blocks
 from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL
 from glgcore.base.errors import InputError, warn
-from glgcore.base.extent import covering
+from glgcore.base.extent import covering, joined
 from glgcore.base.grids import Lattice
 from glgcore.geoid import layout
 from glgcore.geoid.checks import plausible_grid
 from glgcore.geoid.prisms import Prisms, Viewpoints
 from glgcore.geoid.resampling import Averaging, cell_positions, interpolated
 from glgcore.geoid.settings import Settings
+from glgcore.geoid.terrain_rings import Beyond, Rings, served_rows, unserved
 from glgcore.geoid.topography import (
     GRAVITATIONAL_CONSTANT,
     SEA_WATER_DENSITY,
@@ -54,10 +56,9 @@ class Masses:
         reach = 1000 * settings.terrain_radius
         margin = max(np.degrees(reach / EARTH_RADIUS), 1.0)
         lattice, rows, runs = covering(topography.lattice, layout.widened(nodes.region, margin))
-        surface, floor = (
-            np.hstack([heights[rows, run] for run in runs])
-            for heights in (topography.heights, topography.floor)
-        )
+        surface = floor = joined(topography.floor, rows, runs)
+        if topography.heights is not topography.floor:
+            surface = joined(topography.heights, rows, runs)
         density, excess = settings.density, None
         if isinstance(density, xr.DataArray):
             density, excess = _densities(density, lattice, floor > 0, nodes)
@@ -66,7 +67,7 @@ class Masses:
         reach = min(reach, float(width) * lattice.lon.count, float(length) * lattice.lat.count)
         return cls(lattice, surface, floor, density, excess, reach, settings.threads)
 
-    @property
+    @cached_property
     def bottom(self) -> float:
         """The level in metres from which the rock is counted."""
         return min(float(self.floor.min()), 0.0)
@@ -92,8 +93,30 @@ class Masses:
             total += sign * prisms.mirrored_integrals(points, self.reach, self.threads)
         return self._in_mgal(total)
 
+    def corrections_on(self, rows: slice, columns: slice, further: bool) -> Array:
+        """`terrain_correction` or else `further_correction`, on some of the DEM's own nodes."""
+        lat, lon, height = (each[rows, columns] for each in (*self.lattice.mesh(), self.surface))
+        total, others = np.zeros(height.shape), self._unserved[rows, columns]
+        if own := served_rows(others):
+            window = slice(rows.start + own.start, rows.start + own.stop), columns
+            rings = Rings(self.lattice, self.surface, self.reach, self.threads)
+            add = partial(rings.add, total[own], window)
+            add(self.surface, self._land_weights, Beyond.IMAGES_ONLY if further else Beyond.NOTHING)
+            if further and (lack := self._lack()) is not None:
+                add(self.floor, lack, Beyond.MIRRORED)
+                add(self.surface, np.negative(lack, out=lack), Beyond.MIRRORED)
+            elif not further:
+                np.maximum(total, 0.0, out=total)
+            total *= self._in_mgal(np.ones(()))
+        if others.any():
+            points = self.viewpoints(lat[others], lon[others], height[others])
+            by_prisms = partial(self.terrain_correction, bend=False)
+            total[others] = (self.further_correction if further else by_prisms)(points)
+        return total
+
+    @cached_property
     def levels(self) -> Array:
-        """The heights of the `sheets`, from the bottom up. Sea level is one of them."""
+        """The heights of the sheets, from the bottom up. Sea level is one of them."""
 
         def between(low: float, high: float, most: int) -> Array:
             return np.linspace(low, high, 1 + min(int(np.ceil((high - low) / _SHEET_STEP)), most))
@@ -104,36 +127,40 @@ class Masses:
             np.r_[under_water, between(lowest, 0.0, 5), between(0.0, highest, _MOST_SHEETS)]
         )
 
-    def sheets(self, average: Averaging) -> Iterator[Array]:
+    def fill_sheets(self, average: Averaging, out: NDArray[np.float32]) -> None:
         """The masses condensed onto the `levels`, in kg/m², as the means of coarser cells.
 
         Mass between two levels is shared by both, so that its centre stays where it is.
         """
-        levels, wet = self.levels(), bool(self._water)
+        levels, width = self.levels, self.lattice.lon.count
+        halves = np.diff(levels)[:, None] / 2
 
-        def mass(rock: Array, with_water: Array | None, at_sea_level: float) -> Array:
-            """From thicknesses up to the floor, the surface and sea level."""
-            total = self.density * rock
-            if with_water is not None:
-                total += self._water_density * (with_water - rock)
-            if self.excess is not None:
-                total += self.excess * (rock - at_sea_level)
-            return average(total)
+        def work(row: int) -> None:
+            sheets, through = np.zeros((2, levels.size, width))
+            for fine, share in average.rows_in(row):
+                for tops, density in self._columns(fine):
+                    masses = np.broadcast_to(density, width) * share
+                    kernels.add_to_sheets(
+                        np.ascontiguousarray(tops), masses, levels, sheets, through
+                    )
+            # A layer that a column goes right through is shared evenly.
+            for level in range(levels.size - 1, 0, -1):
+                sheets[level - 1 : level + 1] += halves[level - 1] * through[level]
+                through[level - 1] += through[level]
+            out[:, row] = average.along_rows(sheets)
 
-        def above(top: Array, low: float, high: float) -> Array:
-            part = np.clip(top - low, 0.0, high - low)
-            return np.asarray(part**2 / (2 * (high - low)) + np.maximum(top - high, 0.0))
+        if levels.size > 1:
+            run_blocks(work, range(out.shape[1]), threads=self.threads, label="Terrain's masses")
 
-        left = mass(self.floor - levels[0], self.surface - levels[0] if wet else None, -levels[0])
-        for low, high in pairwise(levels):
-            higher = mass(
-                above(self.floor, low, high),
-                above(self.surface, low, high) if wet and low < self._highest_water else None,
-                float(above(np.zeros(()), low, high)),
-            )
-            yield left - higher
-            left = higher
-        yield left
+    def _columns(self, row: int) -> Iterator[tuple[Array, Array | float]]:
+        """Columns from the `bottom` up, as their tops and densities, that add up to a row."""
+        water = 0.0 if self.surface is self.floor else self._water_density
+        excess = 0.0 if self.excess is None else self.excess[row]
+        yield self.floor[row], self.density - water + excess
+        if water:
+            yield self.surface[row], water
+        if self.excess is not None:
+            yield np.zeros(self.lattice.lon.count), -excess
 
     def _in_mgal(self, integrals: Array) -> Array:
         return self.slab / (2 * np.pi) * integrals
@@ -143,21 +170,28 @@ class Masses:
         return min(SEA_WATER_DENSITY, self.density)
 
     @cached_property
-    def _highest_water(self) -> float:
-        return float(self.surface.max(where=self.floor < self.surface, initial=-np.inf))
+    def _unserved(self) -> NDArray[np.bool_]:
+        return unserved(
+            self.lattice, self.surface, *[self.floor] * (self.floor is not self.surface)
+        )
+
+    @cached_property
+    def _land_weights(self) -> NDArray[np.float32] | None:
+        return None if self.excess is None else (1 + self.excess / self.density).astype(np.float32)
+
+    def _lack(self) -> NDArray[np.float32] | None:
+        """Water is rock that lacks this share of its density, between the floor and the surface."""
+        deep = self.floor < self.surface
+        return deep * np.float32(1 - self._water_density / self.density) if deep.any() else None
 
     @cached_property
     def _land(self) -> Prisms:
-        weights = None if self.excess is None else 1 + self.excess / self.density
-        return Prisms(self.lattice, self.surface, weights)
+        return Prisms(self.lattice, self.surface, self._land_weights)
 
     @cached_property
     def _water(self) -> list[tuple[int, Prisms]]:
-        """Water is rock that lacks some of its density, between the floor and the surface."""
-        deep = self.floor < self.surface
-        if not deep.any():
+        if (lack := self._lack()) is None:
             return []
-        lack = np.where(deep, 1 - self._water_density / self.density, 0.0)
         return [
             (1, Prisms(self.lattice, self.floor, lack)),
             (-1, Prisms(self.lattice, self.surface, lack)),

@@ -1,54 +1,141 @@
-"""Isotropic filters on a grid, taken as locally plane."""
+"""Isotropic filters on a grid, taken as locally plane and as mirrored at its edges.
+
+The cells' width changes from row to row. So a filter is applied in overlapping strips of rows,
+each with cells of one width, and the strips are blended. The transform along the rows is the same
+for all of them, and is done once.
+"""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 
 from glgcore.base.arrays import Array
-from glgcore.base.fft import transform_plane
+from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.grids import Lattice
 from glgcore.geoid.topography import cell_sides
+
+#: Grids or their spectra ``[layer, row, column]``, in single or double precision.
+Layers = NDArray[np.floating]
 
 # A filter is applied for cell widths this far apart in logarithm, and interpolated between.
 _WIDTH_STEP, _SAME_WIDTH = 0.15, 0.01
 _NARROWEST = 0.05
+_BLOCK_NODES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
-    """Some rows of a grid, taken as a plane with cells of one width and with mirrored edges."""
+class Band:
+    """Some columns of a strip's cosine spectrum."""
 
-    rows: slice
-    #: In rad/m, for each term of the spectrum.
+    #: The wavenumbers in rad/m, as a column and as a row.
     north: Array
     east: Array
-    #: The strip's share in each of its rows. Over all strips they add up to one.
-    shares: Array
+    #: The same in cycles a cell.
+    north_cycles: Array
+    east_cycles: Array
 
     @property
     def wavenumber(self) -> Array:
-        return np.hypot(self.north, self.east)
-
-    def spectrum(self, grid: NDArray[np.floating]) -> Array:
-        """The cosine transform of its rows of the whole grid."""
-        values = grid[self.rows]
-        return np.asarray(
-            transform_plane("cosine-forward", values, values.shape) / (4 * values.size)
-        )
-
-    def values(self, spectrum: Array) -> Array:
-        """Its share of the values that have this spectrum."""
-        return np.asarray(
-            self.shares * transform_plane("cosine-backward", spectrum, spectrum.shape)
-        )
+        return np.asarray(np.sqrt(self.north**2 + self.east**2))
 
 
-def strips(lattice: Lattice, reach: float) -> Iterator[Strip]:
-    """Overlapping strips, for filters that reach so many metres."""
-    rows, columns = lattice.shape
+def filter_together(
+    lattice: Lattice,
+    layers: Layers,
+    counts: tuple[int, int],
+    response: Callable[[Band, Layers], Iterable[Layers]],
+    reach: Callable[[float], float],
+    label: str,
+    threads: int | None = None,
+) -> None:
+    """Replace the first of the `counts` of `layers` by the second, through their spectra.
+
+    `response` turns the given layers' spectra into the results'. A spectrum's first term is the
+    mean. `reach` says how many metres the filter reaches, for waves from an east wavenumber on.
+    """
+    (given, made), (rows, columns) = counts, lattice.shape
+    strips = list(_strips(lattice))
+
+    def along_rows(transform: Callable[..., Layers], count: int) -> None:
+        def work(block: tuple[int, slice]) -> None:
+            layers[block] = transform(layers[block], norm="forward")
+
+        parts = slices(rows, max(_BLOCK_NODES // columns, 8))
+        blocks = [(layer, part) for layer in range(count) for part in parts]
+        run_blocks(work, blocks, threads=threads, label=label)
+
+    def along_columns(some: slice) -> None:
+        cycles = np.arange(some.start, some.stop) / (2 * columns)
+        result = np.zeros((made, rows, cycles.size), layers.dtype)
+        part = np.ascontiguousarray(layers[:given, :, some])
+        for strip in strips:
+            east = 2 * np.pi * cycles / strip.width
+            own = strip.with_margin(reach(east[0]), rows)
+            north_cycles = np.arange(own.stop - own.start)[:, None] / (2 * (own.stop - own.start))
+            band = Band(2 * np.pi * north_cycles / strip.length, east, north_cycles, cycles)
+            spectra = fft.dct(part[:, own], axis=1, norm="forward")
+            inner = slice(strip.rows.start - own.start, strip.rows.stop - own.start)
+            shares = strip.shares.astype(layers.dtype)
+            for total, spectrum in zip(result, response(band, spectra), strict=True):
+                values = fft.idct(spectrum.astype(layers.dtype, copy=False), axis=0, norm="forward")
+                total[strip.rows] += shares * values[inner]
+        layers[:made, :, some] = result
+
+    along_rows(fft.dct, given)
+    tallest = max(strip.shares.size for strip in strips)
+    bands = slices(columns, max(_BLOCK_NODES // (32 * tallest), 2) * 16)
+    run_blocks(along_columns, bands, threads=threads, label=label)
+    along_rows(fft.idct, made)
+
+
+def filtered(
+    lattice: Lattice,
+    values: Array,
+    response: Callable[[Array], Array],
+    reach: Callable[[float], float] = lambda _: math.inf,
+) -> Array:
+    """Multiply the spectrum by a function of the wavenumber in rad/m."""
+    layers = np.array([values], dtype=np.float64)
+    filter_together(
+        lattice,
+        layers,
+        (1, 1),
+        lambda band, spectra: spectra * response(band.wavenumber),
+        reach,
+        "Filtering",
+    )
+    return np.asarray(layers[0])
+
+
+def ramp(x: Array, start: float, end: float) -> Array:
+    """A smooth step, from zero at `start` to one at `end`."""
+    return np.asarray(np.sin(np.pi / 2 * np.clip((x - start) / (end - start), 0.0, 1.0)) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class _Strip:
+    """Some rows of a grid, taken as a plane with cells of one `width` and `length` in metres."""
+
+    rows: slice
+    width: float
+    length: float
+    #: The strip's share in each of its rows. Over all strips they add up to one.
+    shares: Array
+
+    def with_margin(self, reach: float, rows: int) -> slice:
+        """Its rows and those within so many metres, and a few more if that speeds the transform."""
+        margin = math.ceil(min(reach / self.length, rows))
+        first, end = max(self.rows.start - margin, 0), min(self.rows.stop + margin, rows)
+        count = min(fft.next_fast_len(end - first, real=True), rows)
+        first = min(first, rows - count)
+        return slice(first, first + count)
+
+
+def _strips(lattice: Lattice) -> Iterator[_Strip]:
     widths, lengths = cell_sides(lattice, lattice.latitudes)
     log_widths = np.log(np.maximum(widths, _NARROWEST * widths.max()))
     references = np.linspace(
@@ -56,28 +143,9 @@ def strips(lattice: Lattice, reach: float) -> Iterator[Strip]:
     )
     if np.ptp(log_widths) < _SAME_WIDTH:
         references = np.array([log_widths.mean()])
-    margin = math.ceil(min(reach / lengths.mean(), rows))
     for reference, hat in zip(references, np.eye(references.size), strict=True):
         shares = np.interp(log_widths, references, hat)
         if shares.any():
             first, last = np.flatnonzero(shares)[[0, -1]].tolist()
-            own = slice(max(first - margin, 0), min(last + 1 + margin, rows))
-            count = own.stop - own.start
-            north = np.pi * np.arange(count)[:, None] / (count * lengths[own].mean())
-            east = np.pi * np.arange(columns) / (columns * np.exp(reference))
-            yield Strip(own, north, east, shares[own, None])
-
-
-def filtered(
-    lattice: Lattice, values: Array, response: Callable[[Array], Array], reach: float = math.inf
-) -> Array:
-    """Multiply the spectrum by a function of the wavenumber in rad/m."""
-    result = np.zeros(lattice.shape)
-    for strip in strips(lattice, reach):
-        result[strip.rows] += strip.values(strip.spectrum(values) * response(strip.wavenumber))
-    return result
-
-
-def ramp(x: Array, start: float, end: float) -> Array:
-    """A smooth step, from zero at `start` to one at `end`."""
-    return np.asarray(np.sin(np.pi / 2 * np.clip((x - start) / (end - start), 0.0, 1.0)) ** 2)
+            own = slice(first, last + 1)
+            yield _Strip(own, math.exp(reference), float(lengths[own].mean()), shares[own, None])

@@ -8,11 +8,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array, coordinates, sin_cos
-from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.blocks import run_blocks, slices, track
 from glgcore.base.ellipsoids import EARTH_RADIUS, MGAL, normal_gravity, normal_potential
 from glgcore.base.errors import InputError, check_choice, warn
 from glgcore.base.grids import unpack
 from glgcore.base.sampling import sample, why_missing
+from glgcore.base.threads import within_threads
 from glgcore.geoid.ground import GROUND_GRIDS, Ground
 from glgcore.geoid.near_terrain import TerrainEffects
 from glgcore.geoid.result import check_result
@@ -29,6 +30,8 @@ _OFF_THE_GROUND = 500.0
 _BLOCK_POINTS = 128
 
 
+@within_threads
+@track("The field at points", None)
 def field_at(
     result: xr.Dataset,
     quantity: str,

@@ -1,8 +1,10 @@
 """Newton's integral over the cells of a DEM, as the compiled kernel sums it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from glgcore._ext import kernels
 from glgcore.base.arrays import Array, Indices
@@ -30,9 +32,17 @@ class Viewpoints:
 class Prisms:
     """A surface of flat-topped cells, each with a weight w such as its density; by default, one."""
 
-    def __init__(self, lattice: Lattice, heights: Array, weights: Array | None = None) -> None:
-        self._lattice, self._heights, self._weights = lattice, heights, weights
-        self._moments, self._starts = _pyramid(heights, 1.0 if weights is None else weights)
+    def __init__(
+        self,
+        lattice: Lattice,
+        heights: Array,
+        weights: NDArray[np.float32] | None = None,
+        exact: bool = False,
+    ) -> None:
+        """Unless `exact`, distant cells are merged into blocks."""
+        self._lattice, self._exact = lattice, exact
+        self._heights, self._weights = np.ascontiguousarray(heights), weights
+        self._moments, self._starts = _pyramid(self._heights, weights)
 
     def integrals(self, points: Viewpoints, reach: float, bend: bool, threads: int | None) -> Array:
         """∬ w (1/l − 1/√(l² + ΔH²)) dA in metres, out to a distance l of `reach` metres."""
@@ -43,8 +53,9 @@ class Prisms:
             sides = cell_sides(self._lattice, some.lat)
             rows = np.column_stack([some.x, some.y, some.height, *sides])
             return kernels.terrain_integrals(
-                self._heights, self._moments, self._starts, rows, reach, bend, self._weights
-            )
+                self._heights, self._weights, self._moments, self._starts,
+                rows, reach, bend, self._exact,
+            )  # fmt: skip
 
         run_blocks(
             work,
@@ -76,19 +87,18 @@ class Prisms:
         return total
 
 
-def _pyramid(heights: Array, weights: Array | float) -> tuple[Array, Indices]:
-    """The weighted sums of (1, H, H²) × (1, x, y) over blocks of 2, 4, 8, … cells a side."""
-
-    def halved(values: Array) -> Array:
-        for axis in (0, 1):
-            values = np.add.reduceat(values, np.arange(0, values.shape[axis], 2), axis)
-        return values
-
-    y, x = np.ogrid[: heights.shape[0], : heights.shape[1]]
-    powers = (weights * heights**power for power in (0, 1, 2))
-    sums = [halved(values * place) for values in powers for place in (1.0, x, y)]
-    levels = [np.stack(sums, axis=-1)]
-    while levels[-1].size > 9:
-        levels.append(halved(levels[-1]))
-    starts = np.cumsum([0, *(level.size // 9 for level in levels[:-1])], dtype=np.intp)
-    return np.concatenate([level.reshape(-1, 9) for level in levels]), starts
+def _pyramid(heights: Array, weights: NDArray[np.float32] | None) -> tuple[Array, Indices]:
+    """The weighted sums of (1, H, H²) × (1, x, y) over blocks of 4, 8, 16, … cells a side."""
+    shapes = [-(-np.array(heights.shape) // 4)]
+    while shapes[-1].prod() > 1:
+        shapes.append(-(-shapes[-1] // 2))
+    ends = np.cumsum([shape.prod() for shape in shapes], dtype=np.intp)
+    moments = np.zeros((ends[-1], 9))
+    parts = zip(np.split(moments, ends[:-1]), shapes, strict=True)
+    levels = [part.reshape(*shape, 9) for part, shape in parts]
+    kernels.add_block_moments(heights, weights, levels[0])
+    for fine, coarse in pairwise(levels):
+        for row, column in np.ndindex(2, 2):
+            quarter = fine[row::2, column::2]
+            coarse[: quarter.shape[0], : quarter.shape[1]] += quarter
+    return moments, np.append(0, ends[:-1])

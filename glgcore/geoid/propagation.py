@@ -6,11 +6,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from glgcore.base.arrays import Array, coordinates, positive_number
-from glgcore.base.blocks import run_blocks, slices
+from glgcore.base.blocks import run_blocks, slices, track
 from glgcore.base.errors import InputError, warn
 from glgcore.base.grids import Lattice, unpack
 from glgcore.base.memory import check_matrix
 from glgcore.base.sampling import bilinear_weights, sample
+from glgcore.base.threads import within_threads
 from glgcore.field.model import GravityModel
 from glgcore.field.model_errors import isotropic_covariance
 from glgcore.geoid.kernels import cap_radius, model_share
@@ -22,6 +23,8 @@ from glgcore.stochastic.functions import Gaussian
 _BLOCK_ENTRIES = 2**23
 
 
+@within_threads
+@track("Propagating errors", None)
 def geoid_covariance(
     result: xr.Dataset,
     *,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +16,26 @@ from glgcore.base.grids import Lattice
 from glgcore.field.zonal_series import ZonalTable
 from glgcore.geoid.kernels import Kernel, cap_radius, removed_series, stokes_function
 
+# The spare columns are at least this part of the data's. The fade's slope is Kaiser's window.
+_SPARE_PART, _KAISER_SHAPE = 10, 16.0
+
 
 class Quadrature:
     """A cell's weight is the kernel at its node times its area, plus the near zone's part."""
 
     def __init__(
-        self, lattice: Lattice, kernel: Kernel, cap: float | None, series: Array | None = None
+        self,
+        lattice: Lattice,
+        kernel: Kernel,
+        cap: float | None,
+        series: Array | None = None,
+        spare: bool = False,
     ) -> None:
-        """`series`, if given, is what to take from S in place of the kernel's own."""
+        """`series`, if given, is what to take from S in place of the kernel's own.
+
+        With `spare`, the transforms are long enough for `faded_rows` to fade gently, where
+        the kernel is smooth.
+        """
         if min(lattice.shape) < 2:
             raise InputError("Stokes's integral needs at least 2 × 2 nodes")
         self.lat, self.cos_lat = np.radians(lattice.latitudes), sin_cos(lattice.latitudes)[1]
@@ -40,7 +53,8 @@ class Quadrature:
             raise InputError("the grid overlaps itself, and its step does not divide 360 degrees")
         self.distinct = min(columns, self.circle)
         self.lon_term = np.sin(np.arange(self.distinct) * self.dlon / 2) ** 2
-        self.length = fast_length(self.distinct)
+        spare = spare and cap is None and not callable(kernel) and bool(self.cos_lat.all())
+        self.length = fast_length(self.distinct + spare * (self.distinct // _SPARE_PART))
         self.twist = np.exp(0.5j * np.pi * np.arange(self.length) / self.length)
         edges = np.clip([self.lat - self.dlat / 2, self.lat + self.dlat / 2], -np.pi / 2, np.pi / 2)
         self.areas = self.dlon * (np.sin(edges[1]) - np.sin(edges[0]))
@@ -48,7 +62,7 @@ class Quadrature:
         self.cap = cap_radius(cap)
         # A node right on the cap's edge is inside, whichever way its distance rounds.
         self.cap_term = math.sin(self.cap / 2) ** 2 * (1 + 1e-10)
-        widest = min(self.lat[-1] - self.lat[0] + self.distinct * self.dlon, self.cap)
+        widest = min(self.lat[-1] - self.lat[0] + self.length * self.dlon, self.cap)
         self.table = ZonalTable.of(
             removed_series(kernel, cap) if series is None else series, widest
         )
@@ -67,6 +81,19 @@ class Quadrature:
             lat, cos_lat, self.lon_term, self.twist,
             self.table.pieces, self.table.per_unit, self.cap_term,
         )  # fmt: skip
+
+    def faded_rows(self, lat: Array, cos_lat: Array, stride: int) -> "kernels.KernelRows":
+        """`rows` at every so many columns, going on past the data's and smoothly down to zero."""
+        lon_term = np.sin(np.arange(0, self.length, stride) * self.dlon / 2) ** 2
+        return kernels.KernelRows(
+            lat, cos_lat, lon_term, self.twist[::stride],
+            self.table.pieces, self.table.per_unit, self.cap_term, self._fading[::stride],
+        )  # fmt: skip
+
+    @cached_property
+    def _fading(self) -> Array:
+        steps = np.kaiser(self.length - self.distinct + 1, _KAISER_SHAPE)
+        return np.append(np.ones(self.distinct), 1 - steps.cumsum()[:-1] / steps.sum())
 
     def near_zone(self, circles: Array, band: slice) -> Array:
         """What the near zone adds on a band of parallels, for data padded to `circle`."""

@@ -8,9 +8,10 @@ import xarray as xr
 
 from glgcore.base import tables
 from glgcore.base.arrays import Array
-from glgcore.base.blocks import running_on
+from glgcore.base.blocks import running_on, track
 from glgcore.base.ellipsoids import MGAL, as_ellipsoid
 from glgcore.base.errors import some_of, warn
+from glgcore.base.threads import within_threads
 from glgcore.geoid import terrain
 from glgcore.geoid.free_air import free_air_anomalies
 from glgcore.geoid.placement import IN_THE_AIR, place_stations
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@within_threads
+@track("Reducing gravity", None)
 def reduce_gravity(
     stations: pd.DataFrame,
     *,

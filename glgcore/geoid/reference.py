@@ -76,7 +76,7 @@ class Reference:
 
     def model_on(self, quantity: str, lattice: Lattice, height: Array) -> Array:
         """A quantity of the model at a height for each node."""
-        ellipsoidal = height + self._geoid_at(*lattice.mesh())
+        ellipsoidal = height + self._geoid_at(*lattice.open_mesh())
         wavenumber = (self.settings.max_degree + 2) / EARTH_RADIUS
         # The geoid's longest waves are so large that even their slight decay counts.
         levels = Levels.spanning(ellipsoidal.min(), ellipsoidal.max() + 1.0, wavenumber, least=2)

@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from glgcore.base.arrays import positive_number
-from glgcore.base.blocks import running_on
+from glgcore.base.blocks import running_on, track
 from glgcore.base.ellipsoids import as_ellipsoid
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Region, Spacing, checked_region
+from glgcore.base.threads import within_threads
 from glgcore.field.model import GravityModel
 from glgcore.geoid import layout
 from glgcore.geoid.agreement import warn_of_long_errors
@@ -38,6 +39,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@within_threads
+@track("Computing the geoid", None)
 def compute_geoid(
     model: GravityModel,
     *,

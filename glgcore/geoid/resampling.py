@@ -1,14 +1,22 @@
 """Bringing a grid onto the nodes of the geoid."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
-from glgcore.base.arrays import Array, wrap_longitude
+from glgcore.base.arrays import Array, Indices, wrap_longitude
+from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import InputError
 from glgcore.base.grids import Axis, Lattice
 
 # Overlaps below this part of a cell are rounding in the coordinates.
 _SLIVER = 1e-3
+# In steps: a place this near a node is on it.
+_ON_NODE = 1e-7
+_BLOCK_NODES = 2**18
 
 
 class Averaging:
@@ -27,8 +35,18 @@ class Averaging:
             raise InputError(f"{what} covers {source}, but the gravity grid needs {target}")
         self._along_lat, self._along_lon = along_lat, along_lon
 
-    def __call__(self, values: Array) -> Array:
-        return np.ascontiguousarray(self._along_lat @ values @ self._along_lon.T)
+    def __call__(self, values: NDArray[Any]) -> Array:
+        return _applied(self._along_lat, self._along_lon, values)
+
+    def rows_in(self, row: int) -> Iterator[tuple[int, float]]:
+        """The source's rows that a target row averages, with their shares."""
+        matrix = self._along_lat
+        own = slice(*matrix.indptr[row : row + 2])
+        return zip(matrix.indices[own].tolist(), matrix.data[own].tolist(), strict=True)
+
+    def along_rows(self, rows: Array) -> Array:
+        """Some rows with the source's columns, on the target's."""
+        return _along_rows(self._along_lon, rows)
 
 
 def cell_means(
@@ -41,7 +59,9 @@ def cell_means(
     """
     average = Averaging(source, target, what)
     known = np.isfinite(values)
-    total, share = average(np.where(known, values, 0.0)), average(known.astype(np.float64))
+    if known.all():
+        return average(values)
+    total, share = average(np.where(known, values, 0.0)), average(known)
     if (share < 0.5).any() and not gaps:
         row, column = np.argwhere(share < 0.5)[0]
         raise InputError(
@@ -58,11 +78,75 @@ def cell_positions(lattice: Lattice, lat: Array, lon: Array) -> tuple[Array, Arr
     return (lat - lattice.lat.first) / lattice.lat.step, east / lattice.lon.step
 
 
-def interpolated(lattice: Lattice, values: Array, lat: Array, lon: Array, order: int = 3) -> Array:
-    """A spline through the nodes, cubic by default, and mirrored at the edges of their cells."""
-    places = np.broadcast_arrays(*cell_positions(lattice, lat, lon))
-    found = ndimage.map_coordinates(values, places, np.float64, order=order, mode="reflect")
+def interpolated(
+    lattice: Lattice, values: NDArray[Any], lat: Array, lon: Array, order: int = 3
+) -> Array:
+    """A spline through the nodes, cubic by default, and mirrored at the edges of their cells.
+
+    A column of latitudes with a row of longitudes is a grid, which is done an axis at a time.
+    """
+    rows, columns = cell_positions(lattice, lat, lon)
+    if np.ndim(lat) == 2 and lat.shape[1] == 1 and np.ndim(lon) == 1:
+        matrices = []
+        for axis, places in enumerate((rows[:, 0], columns)):
+            on_nodes = np.abs(places - np.rint(places)).max() < _ON_NODE
+            if order > 1 and not on_nodes:
+                values = ndimage.spline_filter1d(values, order, axis, mode="reflect")
+            matrices.append(_spline(places, lattice.shape[axis], 0 if on_nodes else order))
+        return _applied(matrices[0], matrices[1], values)
+    both = np.broadcast_arrays(rows, columns)
+    found = ndimage.map_coordinates(values, both, np.float64, order=order, mode="reflect")
     return np.asarray(found)
+
+
+def mirrored(indices: Indices, count: int) -> Indices:
+    """The nodes of an axis whose mirror images are at these indices."""
+    turned = indices % (2 * count)
+    return np.asarray(np.minimum(turned, 2 * count - 1 - turned))
+
+
+def _spline(places: Array, count: int, order: int) -> sparse.csr_array:
+    """From the coefficients of B-splines of order 0, 1 or 3 to the values at places."""
+    nodes = np.floor(places + (1 - order) / 2)[:, None] + np.arange(order + 1)
+    away = np.abs(places[:, None] - nodes)
+    weights = np.ones(away.shape) if order == 0 else 1 - away
+    if order == 3:
+        weights = ((2 - away) ** 3 - 4 * np.maximum(weights, 0.0) ** 3) / 6
+    columns = mirrored(nodes.astype(np.intp).ravel(), count)
+    starts = (order + 1) * np.arange(places.size + 1)
+    return sparse.csr_array((weights.ravel(), columns, starts), shape=(places.size, count))
+
+
+def _applied(
+    along_lat: sparse.csr_array, along_lon: sparse.csr_array, values: NDArray[Any]
+) -> Array:
+    """Two matrices on the two axes of a grid, in bands that need no copy of all of it."""
+    result = np.empty((along_lat.shape[0], along_lon.shape[0]))
+
+    def work(band: slice) -> None:
+        rows, part = used_columns(along_lat, band)
+        result[band] = _along_rows(along_lon, part @ values[rows])
+
+    merged = max(along_lat.shape[1] / along_lat.shape[0], 1.0)
+    size = max(int(_BLOCK_NODES / (merged * max(along_lon.shape))), 1)
+    run_blocks(work, slices(len(result), size), threads=None, label="Resampling")
+    return result
+
+
+def used_columns(matrix: sparse.csr_array, rows: slice) -> tuple[slice, sparse.csr_array]:
+    """The columns that some rows of a matrix use, and that part of it."""
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    own = slice(starts[0], starts[-1])
+    first, last = int(matrix.indices[own].min()), int(matrix.indices[own].max())
+    entries = matrix.data[own], matrix.indices[own] - first, starts - starts[0]
+    return slice(first, last + 1), sparse.csr_array(entries, (starts.size - 1, last + 1 - first))
+
+
+def _along_rows(matrix: sparse.csr_array, rows: Array) -> Array:
+    if matrix.nnz == matrix.shape[0]:
+        # Each node takes one other, whole.
+        return np.take(rows, np.asarray(matrix.indices), axis=1)
+    return np.asarray((matrix @ rows.T).T)
 
 
 def _weights(
@@ -86,7 +170,8 @@ def _weights(
         overlap[(cells < 0) | (cells >= source.count)] = 0.0
     overlap /= overlap.sum(axis=1, keepdims=True)
     rows = np.broadcast_to(np.arange(nodes.size)[:, None], cells.shape)
+    used = overlap > 0
     return sparse.csr_array(
-        (overlap.ravel(), (rows.ravel(), cells.ravel() % (period or source.count))),
+        (overlap[used], (rows[used], cells[used] % (period or source.count))),
         shape=(nodes.size, source.count),
     )

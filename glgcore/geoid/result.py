@@ -14,7 +14,7 @@ from glgcore.geoid.error_spectrum import ErrorSpectrum
 from glgcore.geoid.ground import ground_grids
 from glgcore.geoid.kernels import SpectralWeights, removed_series
 from glgcore.geoid.reference import Reference
-from glgcore.geoid.resampling import cell_means
+from glgcore.geoid.resampling import Averaging
 from glgcore.geoid.residuals import Gridded, Parts, Source
 from glgcore.geoid.schemes import Integral, Integrated, Restored
 from glgcore.geoid.uncertainty import Uncertainty
@@ -85,9 +85,7 @@ class Result:
             "continuation_anomaly": self.integrated.continued.anomaly,
             "residual_anomaly": self.integrated.anomaly,
         }
-        water = cell_means(
-            topography.lattice, topography.wet.astype(np.float64), lattice, "the DEM"
-        )
+        water = Averaging(topography.lattice, lattice, "the DEM")(topography.wet)
         return {
             **{name: (values, "m") for name, values in heights.items()},
             **{name: (values, "mGal") for name, values in anomalies.items()},

@@ -101,7 +101,7 @@ class ResidualTerrain:
     def restore(self, gridded: Gridded, integrated: Integrated) -> Restored:
         reference, field = self.reference, self.reference.terrain
         lattice, ellipsoid = reference.lattice, reference.settings.ellipsoid
-        lat, lon = lattice.mesh()
+        lat, lon = lattice.open_mesh()
         surface = field.at(field.surface, lat, lon)
         gamma = normal_gravity(ellipsoid, lattice.latitudes[:, None])
         # Normal gravity falls by 2H/a to first order, which leaves micrometres here.

@@ -11,6 +11,7 @@ from glgcore.base.blocks import run_blocks, running_on, slices
 from glgcore.base.errors import InputError
 from glgcore.base.fft import borrow_plan, transform_rows
 from glgcore.base.grids import units_factor, unpack
+from glgcore.base.threads import within_threads
 from glgcore.geoid.diagonals import interpolated_sum
 from glgcore.geoid.kernels import Kernel
 from glgcore.geoid.quadrature import Quadrature
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _TILE_PARALLELS = 32
 
 
+@within_threads
 def stokes(
     residuals: xr.DataArray,
     *,
@@ -61,7 +63,8 @@ def stokes(
         )
     tolerance = tolerance and positive_number("tolerance", tolerance)
     with running_on(cluster):
-        heights = _integrate(Quadrature(lattice, kernel, cap), values, tolerance, threads)
+        rule = Quadrature(lattice, kernel, cap, spare=bool(tolerance))
+        heights = _integrate(rule, values, tolerance, threads)
     labels = {key: residuals.attrs.get(key) for key in ("ellipsoid", "tide_system")}
     return lattice.grid(heights, "geoid", units="m", **labels)
 

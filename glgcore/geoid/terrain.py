@@ -1,5 +1,6 @@
 """The terrain correction, and the indirect effect of condensing the topography."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,13 +8,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from glgcore.base.arrays import Array, coordinates, positive_number
-from glgcore.base.blocks import running_on
+from glgcore.base.blocks import running_on, track
 from glgcore.base.ellipsoids import MGAL
 from glgcore.base.errors import InputError
 from glgcore.base.fft import fast_length, transform_plane
 from glgcore.base.grids import Lattice
+from glgcore.base.threads import within_threads
 from glgcore.geoid.placement import place_dem, place_points
 from glgcore.geoid.prisms import Prisms, Viewpoints
+from glgcore.geoid.terrain_rings import Beyond, Rings, served_rows, unserved
 from glgcore.geoid.topography import CRUSTAL_DENSITY, Topography, attraction, cell_sides
 
 if TYPE_CHECKING:
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
 TERRAIN_RADIUS = 166.7
 
 
+@within_threads
+@track("Terrain corrections", None)
 def terrain_correction(
     dem: xr.DataArray,
     *,
@@ -32,6 +37,7 @@ def terrain_correction(
     radius: float = TERRAIN_RADIUS,
     density: float = CRUSTAL_DENSITY,
     bend: bool = True,
+    exact: bool = False,
     threads: int | None = None,
     cluster: "Client | None" = None,
 ) -> xr.DataArray | Array:
@@ -48,17 +54,16 @@ def terrain_correction(
         A station rarely sits on the DEM's surface, and would be buried in its prism or
         float above it. So the 3 × 3 cells around it are interpolated, and bent to pass
         through it. Without this, they are plain prisms too.
+    exact
+        Sum every prism by its own formula, which takes hundreds of times as long. Otherwise
+        distant cells are merged, to within 0.05 mGal RMS on Alpine slopes.
     cluster
-        A `dask.distributed.Client`, whose workers take the place of the threads.
+        A `dask.distributed.Client`, whose workers take the place of the threads at stations.
     """
     if lat is None and lon is None and height is None:
         topography = place_dem(dem)
-        heights = topography.heights
-        nodes_lat, nodes_lon = (values.ravel() for values in topography.lattice.mesh())
         with running_on(cluster):
-            values = at_points(
-                topography, nodes_lat, nodes_lon, heights.ravel(), radius, density, False, threads
-            ).reshape(heights.shape)
+            values = _on_nodes(topography, radius, density, exact, threads)
         counts = {"sea_cells": topography.sea_cells, "void_cells": topography.void_cells}
         return topography.lattice.grid(values, "terrain_correction", units="mGal", **counts)
     if lat is None or lon is None or height is None:
@@ -67,7 +72,31 @@ def terrain_correction(
     placement = place_points(lat.ravel(), lon.ravel(), height.ravel(), dem)
     topography, places = placement.topography, (lat.ravel(), lon.ravel(), placement.height)
     with running_on(cluster):
-        return at_points(topography, *places, radius, density, bend, threads).reshape(lat.shape)
+        values = at_points(topography, *places, radius, density, bend, threads, exact)
+    return values.reshape(lat.shape)
+
+
+def _on_nodes(
+    topography: Topography, radius: float, density: float, exact: bool, threads: int | None
+) -> Array:
+    scale, reach = attraction(density) / MGAL, 1000 * positive_number("radius", radius)
+    lattice, heights, period = topography.lattice, topography.heights, topography.lattice.lon.period
+    values = np.zeros(lattice.shape)
+    others = np.ones(lattice.shape, dtype=bool) if exact else unserved(lattice, heights)
+    if rows := served_rows(others):
+        distinct = replace(lattice, lon=replace(lattice.lon, count=period or lattice.lon.count))
+        columns = slice(0, distinct.lon.count)
+        rings = Rings(distinct, tops := heights[:, columns], reach, threads, closed=bool(period))
+        rings.add(values[rows], (rows, columns), tops, None, Beyond.NOTHING)
+        values[:, columns.stop :] = values[:, : lattice.lon.count - columns.stop]
+        np.maximum(values, 0.0, out=values)
+        values *= scale
+    if others.any():
+        lat, lon, height = (each[others] for each in (*lattice.mesh(), heights))
+        values[others] = at_points(
+            topography, lat, lon, height, radius, density, False, threads, exact
+        )
+    return values
 
 
 def at_points(
@@ -79,6 +108,7 @@ def at_points(
     density: float,
     bend: bool,
     threads: int | None,
+    exact: bool = False,
 ) -> Array:
     """The correction in mGal at points within the DEM."""
     scale, reach = attraction(density) / MGAL, 1000 * positive_number("radius", radius)
@@ -88,7 +118,7 @@ def at_points(
         # The terrain goes on across the seam.
         margin = int(min(reach / cell_sides(topography.lattice, lat)[0].min() + 2, period // 2))
         heights, x = np.pad(heights[:, :period], [(0, 0), (margin, margin)], "wrap"), x + margin
-    prisms = Prisms(topography.lattice, heights)
+    prisms = Prisms(topography.lattice, heights, exact=exact)
     return scale * prisms.integrals(Viewpoints(lat, x, y, height), reach, bend, threads)
 
 

@@ -7,11 +7,11 @@ away, so the sheets give the whole field there, and no prisms are needed.
 import numpy as np
 
 from glgcore.base.arrays import Array
-from glgcore.base.blocks import track
 from glgcore.base.ellipsoids import EARTH_RADIUS
 from glgcore.geoid.reference import Reference
-from glgcore.geoid.resampling import Averaging, interpolated
-from glgcore.geoid.terrain_field import Waves, merged_lattice
+from glgcore.geoid.resampling import interpolated
+from glgcore.geoid.terrain_field import merged_lattice
+from glgcore.geoid.terrain_waves import TerrainFilter
 
 # Above the highest summit, the field is computed every so many metres.
 _LEVEL_STEP = 250.0
@@ -29,16 +29,16 @@ def anomaly_aloft(
     degree = reference.settings.max_degree
     step = float(np.degrees(_CELL * max(clearance, 500.0) / EARTH_RADIUS))
     lattice = merged_lattice(masses.lattice, degree, (step, step))
-    sheets = masses.levels()
+    sheets = masses.levels
     levels = np.r_[sheets[:-1], np.arange(sheets[-1], height.max() + 2 * _LEVEL_STEP, _LEVEL_STEP)]
-    average = Averaging(masses.lattice, lattice, "the DEM")
-    with track("Terrain in the air", None) as advance:
-        for waves in Waves.by_strip(masses, lattice, average, degree, 0.0):
-            for level, hat in zip(levels, np.eye(levels.size), strict=True):
-                shares = np.interp(height, levels, hat)
-                if (near := shares > 0).any():
-                    grid = np.zeros(lattice.shape)
-                    grid[waves.strip.rows] = waves.anomaly_in_the_air(level)
-                    total[near] += shares[near] * interpolated(lattice, grid, lat[near], lon[near])
-                    advance()
+    place = np.interp(height, levels, np.arange(levels.size))
+    needed = np.unique([np.floor(place), np.ceil(place)]).astype(np.intp)
+    grids = TerrainFilter.of(masses, lattice, degree, 0.0).grids(
+        needed.size,
+        lambda waves: waves.anomalies_in_the_air(levels[needed].tolist()),
+        "Terrain in the air",
+    )
+    for index, grid in zip(needed, grids, strict=True):
+        near = (shares := 1 - np.abs(place - index)) > 0
+        total[near] += shares[near] * interpolated(lattice, grid, lat[near], lon[near])
     return total

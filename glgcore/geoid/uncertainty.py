@@ -84,7 +84,7 @@ class Uncertainty:
         """Those of the geoid and of the quasigeoid, in metres."""
         variance = self.of_model.sum() + self.of_gravity.sum(axis=0)
         geoid, quasigeoid = (
-            np.sqrt(interpolated(self.lattice, each, *lattice.mesh(), order=1))
+            np.sqrt(interpolated(self.lattice, each, *lattice.open_mesh(), order=1))
             for each in (variance, variance - self.of_separation)
         )
         return geoid, quasigeoid

@@ -56,7 +56,8 @@ def find_water(
             f"{np.count_nonzero(polders):,} nodes that the DEM joins to the water are dry land, "
             "as stations below sea level stand on them or nearby."
         )
-    heights = np.fmax(level, floor, out=level)
+    # A large DEM is held only once, unless it has a floor under water.
+    heights = np.fmax(level, floor, out=level) if (level > floor).any() else floor
     return Topography(basins.lattice, heights, floor, wet, void_cells, tuple(findings)), ships
 
 

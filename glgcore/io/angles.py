@@ -1,6 +1,7 @@
 """Latitudes and longitudes in a table: decimal, packed, or split over several columns."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +25,9 @@ _OWN_LETTERS = {"lat": ("ns",), "lon": ("ew", "eo", "ow")}
 # Decimal degrees are taken for packed ones if they would look so by no more than this chance.
 _BY_CHANCE = 0.003
 
+# A column with more distinct cells than this holds no hemispheres, whatever the others are.
+_MOST_SPELLINGS = 1000
+
 
 @dataclass(frozen=True)
 class AngleColumns:
@@ -46,9 +50,9 @@ class AngleColumns:
         """Whether one column holds signed degrees."""
         return self == AngleColumns(self.name, self.parts[:1])
 
-    def text(self, cells: Cells) -> list[str]:
+    def text(self, cells: Cells) -> Sequence[str]:
         """Each angle as it is written, with spaces between its parts."""
-        columns = [cells.column(index) for index in self.parts]
+        columns = [cells.text(index) for index in self.parts]
         return columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
 
     def degrees(self, cells: Cells, notation: Notation) -> Array:
@@ -157,7 +161,7 @@ def hemisphere_column(
             or not (index in neighbours or is_own or joined.startswith("hem"))
         ):
             continue
-        letters = set(cells.column(index))
+        letters = cells.distinct(index, _MOST_SPELLINGS)
         known = letters - {"O"} if name == "lon" else letters
         if letters - {"", "-", "+"} and not any(np.isnan(_sign(name, each)) for each in known):
             return index, is_own or not joined or bool(vocabulary.HEMISPHERE.fullmatch(joined))
@@ -170,7 +174,7 @@ def has_negative_letter(name: str, letters: list[str]) -> bool:
     return any(_sign(name, letter) < 0 for letter in set(letters))
 
 
-def looks_packed(lat: list[str], lon: list[str]) -> bool:
+def looks_packed(lat: Sequence[str], lon: Sequence[str]) -> bool:
     """Whether supposed decimal degrees never have minutes or seconds of 60, beyond all chance.
 
     Each of the two leading digits is below six by a chance of 0.6. Neighbours share such digits,

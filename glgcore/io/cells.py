@@ -9,6 +9,7 @@ import numpy as np
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import InputError
+from glgcore.io.text_columns import TextColumn
 
 _DECIMAL = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
 _NUMBER = re.compile(rf"[-+]?{_DECIMAL}(?:[eEdD][-+]?\d+)?")
@@ -73,15 +74,10 @@ def parse_columns(
     With `any_angle`, lat and lon need not be in degrees, and the caller checks them.
     """
     notation, parsed = notation or Notation(), {}
-    for name, given in columns.items():
-        cells = given if name in _HEMISPHERES else _ungrouped(name, given, notation)
-        _check_one_decimal_mark(name, cells, lines, notation.decimal_marks)
-        try:
-            if "_" in "".join(cells):
-                raise ValueError("Python would take it for a digit separator")
-            values = np.array(cells, dtype=np.float64)
-        except ValueError:
-            values = np.array([_parse(name, *pair) for pair in zip(cells, lines, strict=True)])
+    for name, cells in columns.items():
+        values = _plain_numbers(name, cells, lines, notation)
+        if values is None:
+            values = _any_numbers(name, list(cells), lines, notation)
         if name not in COORDINATES:
             is_huge = np.isfinite(values) & (np.abs(values) > _HUGE)
             values[np.isin(values, MISSING_NUMBERS) | is_huge] = np.nan
@@ -94,6 +90,35 @@ def parse_columns(
             raise InputError(f"line {lines[row]}: {name} cannot be {cells[row]!r}")
         parsed[name] = values
     return parsed
+
+
+def _plain_numbers(
+    name: str, cells: Sequence[str], lines: Sequence[int], notation: Notation
+) -> Array | None:
+    """By Arrow, if the column has nothing but numbers with one decimal mark, and missing values."""
+    if not isinstance(cells, TextColumn) or notation.separators:
+        return None
+    mark = next(iter(notation.decimal_marks), None)
+    # With decimal commas, a point would pass unseen.
+    first = {each: cells.first_with(each) for each in (".," if mark != "." else "")}
+    seen = {each: index for each, index in first.items() if index is not None}
+    if len(marks := {*seen, *notation.decimal_marks}) > 1:
+        return None
+    values = cells.numbers(min(marks, default="."), sorted(_MISSING_WORDS))
+    for each, index in seen.items() if values is not None else ():
+        notation.decimal_marks.setdefault(each, (lines[index], name, cells[index]))
+    return values
+
+
+def _any_numbers(name: str, given: list[str], lines: Sequence[int], notation: Notation) -> Array:
+    cells = given if name in _HEMISPHERES else _ungrouped(name, given, notation)
+    _check_one_decimal_mark(name, cells, lines, notation.decimal_marks)
+    try:
+        if "_" in "".join(cells):
+            raise ValueError("Python would take it for a digit separator")
+        return np.array(cells, dtype=np.float64)
+    except ValueError:
+        return np.array([_parse(name, *pair) for pair in zip(cells, lines, strict=True)])
 
 
 def check_angles(name: str, degrees: Array, cells: Sequence[str], lines: Sequence[int]) -> None:

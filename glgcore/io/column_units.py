@@ -73,7 +73,7 @@ class ValueColumn:
 
     def read(self, cells: Cells, notation: Notation, statements: Statements) -> Array:
         """In metres or mGal."""
-        text = cells.column(self.index)
+        text = cells.text(self.index)
         if self.suffix:
             text = [cell.removesuffix(self.suffix).rstrip() for cell in text]
         values = parse_columns({self.name: text}, cells.lines, notation)[self.name]

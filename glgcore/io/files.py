@@ -14,6 +14,7 @@ from itertools import chain
 from os import PathLike
 from pathlib import Path
 
+from glgcore.base.blocks import track
 from glgcore.base.errors import InputError, NotEstimableError, warn
 from glgcore.base.output import move_into_place
 from glgcore.base.work_folders import clear_abandoned, work_folder
@@ -44,7 +45,8 @@ def reading(name: FileName) -> Iterator[Path]:
     The block must do nothing else, or a fault of the program would pass for a damaged file.
     """
     try:
-        yield Path(name)
+        with track(f"Reading {Path(name).name}", None):
+            yield Path(name)
     except InputError as error:
         separator = ", " if str(error).startswith("line ") else ": "
         raise InputError(f"{name}{separator}{error}") from error.__cause__
@@ -186,6 +188,8 @@ def _encoding(start: bytes) -> str:
 def _with_plain_line_ends(text: str) -> str:
     if "\0" in text:
         raise InputError("this is not a text file, nor a binary format that glgcore reads")
+    if "\r" not in text:
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

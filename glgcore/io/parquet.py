@@ -10,6 +10,7 @@ import pandas as pd
 from glgcore.base.errors import InputError
 from glgcore.io.delimited import Cells
 from glgcore.io.gis import point_of, with_geometry
+from glgcore.io.text_columns import ColumnRows, TextColumn
 
 SIGNATURE = b"PAR1"
 
@@ -44,15 +45,16 @@ def _cells(batch: Any, geo: dict[str, Any], first: int) -> Cells:
         is_text = pa.types.is_string(field.type) or pa.types.is_large_string(field.type)
         is_number = pa.types.is_integer(field.type) or pa.types.is_floating(field.type)
         if is_text or is_number or pa.types.is_decimal(field.type):
-            text.append(column.cast(pa.string()).fill_null("").to_pylist())
+            text.append(TextColumn(column))
         else:
-            text.append(["" if value is None else str(value) for value in column.to_pylist()])
+            shown = ["" if value is None else str(value) for value in column.to_pylist()]
+            text.append(TextColumn(pa.array(shown, pa.string())))
         if not is_text:
             typed[place] = pd.arrays.ArrowExtensionArray(column)
         labels = field.metadata or {}
         units.append(labels.get(b"units", labels.get(b"unit", b"")).decode())
     header = [batch.schema[index].name for index in kept]
-    rows = [list(row) for row in zip(*text, strict=True)] or [[] for _ in range(batch.num_rows)]
+    rows = ColumnRows(text) if text else [list[str]() for _ in range(batch.num_rows)]
     cells = Cells(header, rows, list(range(first, first + len(rows))), units, typed=typed)
     if not geo:
         return cells

@@ -1,6 +1,7 @@
 """Where a table's points are: from angles, map coordinates, ECEF, or a GIS file's geometry."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -165,7 +166,7 @@ class Coordinates:
 
     def _values(self, cells: Cells, notation: Notation) -> list[Array]:
         names = ("easting", "northing") if self.system.is_projected else ("x", "y", "z")
-        text = {name: cells.column(index) for name, index in zip(names, self.columns, strict=False)}
+        text = {name: cells.text(index) for name, index in zip(names, self.columns, strict=False)}
         values = parse_columns(text, cells.lines, notation)
         for name, column in values.items():
             if np.isnan(column).any():
@@ -215,7 +216,7 @@ def _to_axis_unit(title: Title, system: CoordinateSystem) -> float:
     return 1.0 if unit is None else system.factor_from(unit)
 
 
-def _largest(cells: list[str]) -> float:
+def _largest(cells: Sequence[str]) -> float:
     matches = (re.fullmatch(r"\D?\s*(\d+)([.,]\d*)?\s*\D?", cell) for cell in cells)
     return max((float(match[1]) for match in matches if match), default=0.0)
 

@@ -18,11 +18,11 @@ from glgcore.io.column_roles import (
 )
 from glgcore.io.column_units import ValueColumn, check_for_feet, unit_to_give_back, value_columns
 from glgcore.io.coordinate_systems import CoordinateSystem
+from glgcore.io.csv_text import without_guard
 from glgcore.io.delimited import Cells
 from glgcore.io.positions import Angles, Coordinates, advice_without_system, taken_as
 from glgcore.io.statements import Statements
 from glgcore.io.table_options import TableOptions
-from glgcore.io.table_output import without_guard
 
 _HEIGHTS = {"h": "h, above the ellipsoid", "H": "H, above sea level"}
 
@@ -91,7 +91,7 @@ class TableLayout:
         check_for_feet(self.values, made, cells, self.statements, self.system)
 
         if "id" in self.roles:
-            ids = without_guard(cells.column(self.roles["id"]))
+            ids = without_guard(cells.text(self.roles["id"]))
         else:
             ids = [str(row + 1) for row in range(before, self.rows_read)]
         columns: dict[str, object] = {} if "id" in self.names else {"id": ids}
@@ -100,7 +100,7 @@ class TableLayout:
                 columns[name] = made.get(name, ids)
             elif index not in self._parts:
                 typed = cells.typed.get(index)
-                columns[name] = without_guard(cells.column(index)) if typed is None else typed
+                columns[name] = without_guard(cells.text(index)) if typed is None else typed
         return pd.DataFrame(columns | made | self._as_written(cells))
 
     @property
@@ -118,7 +118,7 @@ class TableLayout:
                 angle = getattr(self.position, name)
                 is_replaced = self.names[angle.parts[0]] == name or len(angle.parts) > 1
                 if is_replaced and (self.position.system or not angle.is_plain):
-                    written[f"{name}_input"] = angle.text(cells)
+                    written[f"{name}_input"] = list(angle.text(cells))
             elif name in self.names:
                 written[f"{name}_input"] = cells.column(self.names.index(name))
         return {name: text for name, text in written.items() if name not in self.names}

@@ -1,20 +1,20 @@
 """Writing tables, as CSV or Parquet."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pandas as pd
 
+from glgcore.base.blocks import run_blocks, slices
 from glgcore.base.errors import InputError
 from glgcore.base.output import writing
+from glgcore.io.csv_text import csv_header, csv_rows
 from glgcore.io.files import FileName
 
 Writer = Callable[[pd.DataFrame], None]
 
-# What a spreadsheet would evaluate, as opposed to a signed number or angle.
-_FORMULA = re.compile(r"[=@]|[-+].*[-+*/(=|!]\D|[-+]\d+[-+*/]\d|[-+][A-Za-z]")
+_BLOCK_ROWS = 2**15
 _PARQUET = (".parquet", ".pq")
 _NOT_TABLES = (".tif", ".tiff", ".gtx", ".nc", ".xlsx", ".xls", ".gz", ".gpkg", ".shp", ".geojson")
 
@@ -42,28 +42,22 @@ def check_table_name(path: FileName) -> None:
         raise InputError(f"{path}: a table is written as CSV or Parquet; name the file accordingly")
 
 
-def without_guard(cells: list[str]) -> list[str]:
-    """Text as it was before `write_table` put a quote before it."""
-    return [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell, 1) else cell for cell in cells]
-
-
 @contextmanager
 def _csv_writer(path: Path) -> Iterator[Writer]:
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("wb") as file:
 
         def write(table: pd.DataFrame) -> None:
-            guarded = table.copy(deep=False)
-            for name in table.select_dtypes(exclude=["number", "bool"]):
-                if pd.api.types.infer_dtype(table[name]) == "string":
-                    guarded[name] = _with_guard(table[name])
-            guarded.to_csv(file, index=False, header=file.tell() == 0)
+            if file.tell() == 0:
+                file.write(csv_header(table))
+            run_blocks(
+                csv_rows,
+                [table.iloc[rows] for rows in slices(len(table), _BLOCK_ROWS)],
+                lambda _, text: file.writelines([text]),
+                threads=None,
+                label="Formatting",
+            )
 
         yield write
-
-
-def _with_guard(cells: "pd.Series[str]") -> "pd.Series[str]":
-    is_formula = cells.str.match(f"(?:{_FORMULA.pattern})", na=False).astype(bool)
-    return cells.where(~is_formula, "'" + cells[is_formula]) if is_formula.any() else cells
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from itertools import chain, pairwise
 from pathlib import Path
 
 from glgcore.base.errors import warn
@@ -33,18 +34,24 @@ def cell_batches(
     elif gis.GEOJSON.match(start):
         yield gis.read_geojson(read_bytes(path), encoding)
     else:
-        for cells in split_in_batches(table_text(path, encoding), str(path), is_header, size):
+        batches = split_in_batches(table_text(path, encoding), str(path), is_header, size)
+        count = 0
+        for cells, following in pairwise(chain(batches, [None])):
+            assert cells is not None
             if rtklib.is_pos(cells):
                 cells = rtklib.pos_cells(cells)
                 rtklib.warn_of_quality(cells, str(path))
-            yield _without_total(cells, str(path))
-            del cells
+            count += len(cells.rows)
+            if following is None and count > 2:
+                cells = _without_total(cells, str(path))
+            if len(cells.rows):
+                yield cells
 
 
 def _without_total(cells: Cells, source: str) -> Cells:
     """A spreadsheet's last row may sum up the others."""
     label = next((cell.strip() for cell in cells.rows[-1] if cell.strip()), "")
-    if len(cells.rows) < 3 or not _TOTAL.fullmatch(label):
+    if not _TOTAL.fullmatch(label):
         return cells
     warn(f"{source}: line {cells.lines[-1]}, {label!r}, is taken for a summary and left out")
     return replace(cells, rows=cells.rows[:-1], lines=cells.lines[:-1])

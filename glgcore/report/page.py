@@ -11,6 +11,8 @@ from typing import Any
 
 import pandas as pd
 
+from glgcore.base.blocks import track
+
 _MOST_ROWS = 200
 
 
@@ -27,6 +29,7 @@ class Report:
     notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
+@track("Drawing the report", None)
 def write_report(report: Report, warnings: Sequence[str], path: Path) -> None:
     import jinja2
 

@@ -8,7 +8,7 @@ each.
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.optimize import lsq_linear
+import scipy
 
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import track
@@ -76,4 +76,6 @@ def _bounded_step(
     values, vectors = np.linalg.eigh(information)
     roots = np.sqrt(np.maximum(values, 0) + max(damping, 1e-6))
     target = vectors.T @ gradient / roots
-    return np.asarray(lsq_linear(roots[:, None] * vectors.T, target, (down, up), method="bvls").x)
+    return np.asarray(
+        scipy.optimize.lsq_linear(roots[:, None] * vectors.T, target, (down, up), method="bvls").x
+    )

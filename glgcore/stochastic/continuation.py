@@ -8,8 +8,8 @@ and if Q came from a function, the result is nearly that function's.
 """
 
 import numpy as np
+import scipy
 from scipy.linalg import cho_factor, cho_solve
-from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from glgcore.base.arrays import Array, Indices
@@ -96,7 +96,7 @@ def _fitted_function(points: Array, matrix: Array) -> tuple[Sum, float]:
     weights = np.append(np.minimum(pairs, 25), 25) ** 0.5 / np.maximum(target, 1e-6 * level)
     # Where the matrix cannot tell, a slight charge on the sum of squares spreads the variance.
     ridge = 1e-2 / level * np.eye(len(terms) + 1)
-    *shares, white = nnls(
+    *shares, white = scipy.optimize.nnls(
         np.vstack([design * weights[:, None], ridge]),
         np.append(target * weights, np.zeros(len(ridge))),
         maxiter=100 * len(ridge),

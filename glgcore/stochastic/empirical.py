@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
+import scipy
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -101,7 +101,7 @@ def fit_function(function: type[Term], empirical: pd.DataFrame) -> Term | None:
 
     trials = np.log(distance.max() + 1e-6) + np.linspace(-6, 2, 33)
     start = trials[np.argmin([fitted(trial)[1] for trial in trials])]
-    log_length = minimize_scalar(
+    log_length = scipy.optimize.minimize_scalar(
         lambda trial: fitted(trial)[1],
         bounds=(start - 0.25, start + 0.25),
         method="bounded",

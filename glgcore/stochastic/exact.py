@@ -9,15 +9,19 @@ from scipy import sparse
 from scipy.linalg import blas, lapack, solve_triangular
 
 from glgcore.base.arrays import Array, Indices
+from glgcore.base.blocks import slices
 from glgcore.base.errors import NotEstimableError
 from glgcore.stochastic.local import Local
 from glgcore.stochastic.parts import Part
 from glgcore.stochastic.places import Places, Some
+from glgcore.stochastic.quadtree import Cell
 from glgcore.stochastic.regression import Regression
 from glgcore.stochastic.solver import IGNORED, SINGULAR, Factor, Sums
 
 # Tiles pay from so many observations on, and keep their digits up to this condition number.
 _TILED_FROM, _TILED_CONDITION = 500, 1e5
+# A triangle is copied across by bands that stay in the cache.
+_MIRRORED_ROWS = 64
 
 
 class _ExactSolver(ABC):
@@ -27,6 +31,9 @@ class _ExactSolver(ABC):
 
     @abstractmethod
     def whiten(self, values: Array, transposed: bool = False) -> Array: ...
+
+    @abstractmethod
+    def inverse(self) -> Array: ...
 
     def whiten_many(self, values: Array) -> Array:
         return self.whiten(values)
@@ -42,6 +49,9 @@ class _ExactSolver(ABC):
 
     def groups(self, *ends: Array) -> Sequence[tuple[Indices, Some]]:
         return [(np.arange(len(ends[0])), slice(None))]
+
+    def members_in(self, cell: Cell) -> Some:
+        return slice(None)
 
     def factor(self, members: Some) -> Factor:
         return self
@@ -60,6 +70,9 @@ class DiagonalSolver(_ExactSolver):
 
     def whiten(self, values: Array, transposed: bool = False) -> Array:
         return np.asarray((self._weights * values.T).T)
+
+    def inverse(self) -> Array:
+        return np.diag(self.inverse_diagonal())
 
     def inverse_diagonal(self) -> Array:
         return self._weights**2
@@ -114,6 +127,13 @@ class DenseSolver(_ExactSolver):
         # BLAS does a product faster than a solve.
         return np.asarray(blas.dtrmm(1.0, self._inverse_factor, values, lower=True))
 
+    def inverse(self) -> Array:
+        inverse = self._inverse_triangle()
+        for band in slices(len(inverse), _MIRRORED_ROWS):
+            inverse[band, : band.start] = inverse[: band.start, band].T
+            inverse[band, band] += np.triu(inverse[band, band], 1).T
+        return inverse
+
     def inverse_diagonal(self) -> Array:
         return np.asarray(np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor))
 
@@ -129,14 +149,14 @@ class DenseSolver(_ExactSolver):
     def inverse_for_tiles(self) -> Array | None:
         if len(self._factor) < _TILED_FROM:
             return None
-        inverse = self._inverse()
+        inverse = self.inverse()
         sound = inverse.diagonal().max() * self._largest_variance <= _TILED_CONDITION
         return inverse if sound else None
 
     def sums(self, parts: Sequence[Part], fit: Regression) -> Sums:
         sites, roots = self._sites, [part.root(self._sites) for part in parts]
         normal, shares = np.empty((len(parts),) * 2), np.empty(len(parts))
-        projector = self._inverse() - fit.absorbed @ fit.absorbed.T
+        projector = self.inverse() - fit.absorbed @ fit.absorbed.T
         # A term of rank one needs no product of two matrices.
         products = {i: parts[i].times(projector, sites) for i, r in enumerate(roots) if r is None}
         for i, product in products.items():
@@ -171,11 +191,6 @@ class DenseSolver(_ExactSolver):
     def _inverse_triangle(self) -> Array:
         """The upper triangle of M⁻¹, with zeros below."""
         return np.asarray(lapack.dpotri(self._factor, lower=True)[0].T)
-
-    def _inverse(self) -> Array:
-        inverse = self._inverse_triangle()
-        inverse += np.triu(inverse, 1).T
-        return inverse
 
     @cached_property
     def _inverse_factor(self) -> Array:

@@ -5,6 +5,8 @@ py.install_sources(
   'continuation.py',
   'empirical.py',
   'exact.py',
+  'expansion.py',
+  'expansion_tree.py',
   'factorize.py',
   'functions.py',
   'local.py',

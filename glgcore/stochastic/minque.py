@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from glgcore.base.arrays import Array
 from glgcore.base.blocks import track
@@ -45,7 +45,7 @@ class Equations:
         values, vectors = np.linalg.eigh(unit)
         roots = np.sqrt(np.maximum(values, _SINGULAR**2))
         target = vectors.T @ (scale * (self.squares - self.explained)) / roots
-        return np.asarray(scale * nnls(roots[:, None] * vectors.T, target)[0])
+        return np.asarray(scale * scipy.optimize.nnls(roots[:, None] * vectors.T, target)[0])
 
     def absorbed(self) -> list[int]:
         """The factors whose terms leave no trace in the residuals."""

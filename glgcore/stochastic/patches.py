@@ -17,7 +17,7 @@ from glgcore.base.errors import NotEstimableError
 from glgcore.stochastic.functions import RADIUS, Term, packed
 from glgcore.stochastic.local import Local
 from glgcore.stochastic.places import Some
-from glgcore.stochastic.quadtree import DEPTH, cell_keys, cell_outlines
+from glgcore.stochastic.quadtree import DEPTH, FACES, Cell, cell_keys
 from glgcore.stochastic.sites import Sites
 from glgcore.stochastic.solver import SINGULAR
 
@@ -29,6 +29,8 @@ _NEEDED = 40, 80, 160, 320, 640
 _MOST, _MOST_PER_NEED = 640, 3
 _AFAR = 4.0
 _THINNING, _PER_THINNING, _PER_CORNER = 4, 40, 24
+# A cell's centre and its corners.
+_OUTLINE = np.array([[0.0, 0.0], [-1, -1], [-1, 1], [1, -1], [1, 1]])
 
 
 class PatchFactor:
@@ -53,6 +55,11 @@ class PatchFactor:
         # Patches run side by side, so they keep clear of BLAS's threads.
         return np.asarray(np.einsum("mp,mv->pv", columns, others))
 
+    def inverse(self) -> Array:
+        rows = np.eye(len(self._factor))
+        kernels.divide_rows(self._factor, rows)
+        return rows @ rows.T
+
     def inverse_for_tiles(self) -> Array | None:
         return None
 
@@ -73,37 +80,43 @@ class Patches:
         while self._trees[-1].n > _PER_THINNING:
             self._trees.append(KDTree(ordered[: self._trees[-1].n // _THINNING]))
         self._needed = self._measured_need()
+        self._patches: dict[Cell, Indices | None] = {}
+
+    def members_in(self, cell: Cell) -> Indices | None:
+        if cell not in self._patches:
+            outline = RADIUS * cell.directions(_OUTLINE)
+            most = max(_MOST, _MOST_PER_NEED * self._needed)
+            distances, ranks = self._trees[0].query(outline[0], k=most)
+            radius = np.linalg.norm(outline - outline[0], axis=1).max()
+            reach = radius + distances[self._needed - 1]
+            # Seen from afar, any part of a cell has much the same neighbours.
+            small = reach <= distances[-1] or reach >= _AFAR * radius or cell.level == DEPTH
+            self._patches[cell] = self._patch(outline, ranks[distances <= reach]) if small else None
+        return self._patches[cell]
 
     def _cover(self, points: Array) -> tuple[Indices, list[Indices]]:
         """The patches that these `positions` take, and for each point which one."""
-        keys, pending = cell_keys(points), np.arange(len(points))
-        taken, patches = np.empty(len(points), dtype=np.intp), list[Indices]()
-        most = max(_MOST, _MOST_PER_NEED * self._needed)
-        for level in range(DEPTH + 1):
-            if not pending.size:
-                break
-            distinct, which = np.unique(keys[pending] >> 2 * (DEPTH - level), return_inverse=True)
-            outlines = RADIUS * cell_outlines(distinct, level)
-            distances, ranks = self._trees[0].query(outlines[:, 0], k=most)
-            radius = np.linalg.norm(outlines - outlines[:, :1], axis=2).max(axis=1)
-            reach = radius + distances[:, self._needed - 1]
-            # Seen from afar, any part of a cell has much the same neighbours.
-            small = (reach <= distances[:, -1]) | (reach >= _AFAR * radius) | (level == DEPTH)
-            done = small[which]
-            taken[pending[done]] = len(patches) + small.cumsum()[which[done]] - 1
-            for cell in np.flatnonzero(small):
-                patches.append(
-                    self._patch(outlines[cell], ranks[cell, distances[cell] <= reach[cell]])
-                )
-            pending = pending[~done]
+        keys, pending = cell_keys(points), list(FACES)
+        order = np.argsort(keys)
+        keys, taken, patches = keys[order], np.empty(keys.size, dtype=np.intp), list[Indices]()
+        while pending:
+            if (own := order[(cell := pending.pop()).within(keys)]).size:
+                if (members := self.members_in(cell)) is None:
+                    pending += cell.parts()
+                else:
+                    taken[own] = len(patches)
+                    patches.append(members)
         return taken, patches
 
     def groups(self, *ends: Array) -> Sequence[tuple[Indices, Some]]:
         taken, patches = self._cover(np.concatenate(ends))
-        needed, which = np.unique(taken.reshape(len(ends), -1), axis=1, return_inverse=True)
+        taken = taken.reshape(len(ends), -1)
+        order = np.lexsort(taken)
+        changes = np.flatnonzero(np.diff(taken[:, order]).any(axis=0))
         return [
-            (np.flatnonzero(which == index), reduce(np.union1d, [patches[each] for each in own]))
-            for index, own in enumerate(needed.T)
+            (own, reduce(np.union1d, [patches[each] for each in taken[:, own[0]]]))
+            for own in np.split(order, changes + 1)
+            if own.size
         ]
 
     def factor(self, members: Some) -> PatchFactor:

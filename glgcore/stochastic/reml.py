@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import approx_fprime
+import scipy
 
 from glgcore.base.arrays import Array
 from glgcore.base.errors import NotEstimableError
@@ -109,7 +109,7 @@ class Likelihood:
             fit = self._decode(unknowns, best)
             return float(np.log(fit.nugget + sum(layer.term.variance for layer in fit.layers)))
 
-        gradient = approx_fprime(unknowns, log_total, 1e-6)
+        gradient = scipy.optimize.approx_fprime(unknowns, log_total, 1e-6)
         direction = np.linalg.solve(information + np.eye(unknowns.size) / _VAGUE**2, gradient)
         step = _STUDENT * direction / max(1.0, _STUDENT * np.sqrt(gradient @ direction))
         for share in (1.0, 0.7, 0.5, 0.25):

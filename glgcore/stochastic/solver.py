@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from glgcore.stochastic.local import Local
     from glgcore.stochastic.parts import Part
     from glgcore.stochastic.places import Some
+    from glgcore.stochastic.quadtree import Cell
     from glgcore.stochastic.regression import Regression
 
 SINGULAR = (
@@ -48,6 +49,9 @@ class Factor(Protocol):
     def products(self, columns: Array, others: Array) -> Array:
         """columnsᵀ others, on the threads that suit this factor."""
 
+    def inverse(self) -> Array:
+        """All of M⁻¹."""
+
     def inverse_for_tiles(self) -> Array | None:
         """All of M⁻¹, if a grid's variances are best computed from that."""
 
@@ -60,6 +64,9 @@ class Neighbourhoods(Protocol):
 
     def groups(self, *ends: Array) -> Sequence[tuple[Indices, "Some"]]:
         """Some of these `positions`, or of pairs of them, and the observations that they take."""
+
+    def members_in(self, cell: "Cell") -> "Some | None":
+        """The observations that all of a cell takes; None if its parts differ in that."""
 
     def factor(self, members: "Some") -> Factor:
         """That of one neighbourhood."""

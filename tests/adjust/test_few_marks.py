@@ -34,7 +34,7 @@ def test_a_site_is_as_good_as_its_noise(count):
 @pytest.mark.filterwarnings("ignore:.*left out")
 @pytest.mark.parametrize("count", [4, 10, 40, 150])
 def test_intervals_cover_from_a_site_to_a_continent(count):
-    """A part of what bench/coverage.py measures, with other seeds."""
+    """A part of what bench/intervals.py measures, with other seeds."""
     kinds = list(itertools.product((0.3, 30, 3000), worlds.LAYOUTS, worlds.GEOIDS, (False, True)))
     covered = []
     for seed, kind in enumerate(kinds * (2 if count < 40 else 1)):

@@ -12,7 +12,6 @@ from contextlib import contextmanager, nullcontext
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 from truth import grid_of
 
@@ -64,7 +63,9 @@ def solution(solver):
 CALLS = {
     "synthesis": lambda model, **on: model.grid("deflection_north", **AREA, **on),
     "points": lambda model, **on: model.at("geoid", lat=50 * LAT, lon=LON, **on),
-    "terrain": lambda model, **on: glg.terrain_correction(DEM, **on),
+    "terrain": lambda model, **on: glg.terrain_correction(
+        DEM, lat=LAT, lon=LON, height=STATIONS.H, **on
+    ),
     "reduction": lambda model, **on: glg.reduce_gravity(STATIONS, dem=DEM, **on),
     "stokes": lambda model, **on: glg.stokes(ANOMALIES, kernel=glg.WongGore(90, 110), **on),
     "tolerance": lambda model, **on: glg.stokes(ANOMALIES, tolerance=1e-5, **on),
@@ -113,17 +114,18 @@ def test_killed_workers_change_nothing(killed, moment, monkeypatch):
             os.kill(pid, signal.SIGKILL)
 
     dem = DEM.interp(lat=np.linspace(-1, 1, 201), lon=np.linspace(-1, 1, 201))
+    nodes = {"lat": dem.lat.values[:, None], "lon": dem.lon.values, "height": dem.values}
     with two_workers() as client:
         pids, scatter = list(client.run(os.getpid).values()), client.scatter
         monkeypatch.setattr(client, "scatter", lambda *a, **k: reached("input") or scatter(*a, **k))
         token = blocks.tracker.set(lambda *_: nullcontext(lambda: reached("block")))
         try:
-            found = glg.terrain_correction(dem, cluster=client)
+            found = glg.terrain_correction(dem, **nodes, cluster=client)
         finally:
             blocks.tracker.reset(token)
         assert pids[0] not in client.run(os.getpid, on_error="ignore").values()
     assert seen["block"] == 40
-    xr.testing.assert_identical(found, glg.terrain_correction(dem))
+    np.testing.assert_array_equal(found, glg.terrain_correction(dem, **nodes))
 
 
 def test_faults_are_named(client, monkeypatch):

@@ -7,6 +7,7 @@ from truth import grid_of
 
 import glgcore as glg
 from glgcore._ext import kernels
+from glgcore.geoid import diagonals
 
 
 def stokes_function(s):
@@ -170,6 +171,20 @@ def test_the_tolerance_is_a_promise(variant, south, north, options, interpolated
     assert error <= tolerance
     assert interpolated in (None, error > 0)
     np.testing.assert_array_equal(fast, again)
+
+
+@pytest.mark.parametrize("kernel", [None, glg.WongGore(20, 40)])
+def test_the_tolerance_holds_where_columns_are_skipped(monkeypatch, kernel):
+    columns = 2400
+    strides, spectra = [], diagonals._spectra
+    monkeypatch.setattr(
+        diagonals, "_spectra", lambda *given: strides.append(given[2]) or spectra(*given)
+    )
+    noise = 30 + 50 * np.random.default_rng(0).normal(size=(200, columns))
+    grid = grid_of(lambda *_: noise, np.linspace(-62, -42, 200), 100 + np.arange(columns) / 10)
+    fast = glg.stokes(grid, kernel=kernel, tolerance=1e-5)
+    assert 0 < float(np.abs(fast - glg.stokes(grid, kernel=kernel)).max()) <= 1e-5
+    assert max(strides) > 1
 
 
 def test_results_do_not_depend_on_the_thread_count():

@@ -39,4 +39,4 @@ def test_terrain_corrections_agree_with_harmonica(shared):
         ]
         error = np.sqrt(np.mean((grid.values.ravel()[chosen] - expected) ** 2))
         print(f"terrain, {name}: {error:.3f} mGal RMS of a mean {np.mean(expected):.1f}")
-        assert error < 0.1
+        assert error < (0.002 if name == "all over" else 0.008)

@@ -1,0 +1,173 @@
+"""A large table's cells as Arrow's arrays, which become Python's strings only where needed."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute, csv
+
+from glgcore.base.arrays import Array
+
+# What a comment may start with.
+_COMMENT_START = r"^\s*[#%!/]"
+_CELLS_AT_ONCE = 4096
+
+
+class TextColumn(Sequence[str]):
+    """A column's cells without the spaces around them. `values` are text, or numbers."""
+
+    def __init__(self, values: Any) -> None:
+        self._values = values
+
+    @cached_property
+    def array(self) -> Any:
+        """As Arrow's strings."""
+        text = self._values.cast(pa.string()).fill_null("")
+        return compute.utf8_trim_whitespace(text)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __iter__(self) -> Iterator[str]:
+        # Many a loop ends at one of the first cells.
+        for first in range(0, len(self), _CELLS_AT_ONCE):
+            yield from self.array[first : first + _CELLS_AT_ONCE].to_pylist()
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "TextColumn": ...
+
+    def __getitem__(self, index: int | slice) -> "str | TextColumn":
+        if isinstance(index, slice):
+            return TextColumn(self._values[index])
+        row = range(len(self))[index]
+        return next(iter(self[row : row + 1]))
+
+    def first_with(self, text: str) -> int | None:
+        """The first cell that has this in it. A number that is stored as one has no text."""
+        if self._is_exact:
+            return None
+        index = compute.index(compute.match_substring(self.array, text), True).as_py()
+        return None if index < 0 else int(index)
+
+    def numbers(self, mark: str, missing: Sequence[str]) -> Array | None:
+        """If each cell is a plain number with this decimal mark, or else one of `missing`."""
+        if self._is_exact:
+            return _doubles(self._values)
+        text = self.array if mark == "." else compute.replace_substring(self.array, mark, ".")
+        # Arrow has more spellings of NaN and infinity than a table may use.
+        with suppress(pa.ArrowInvalid):
+            if np.isfinite(values := _doubles(text)).all():
+                return values
+        is_missing = compute.is_in(compute.ascii_lower(text), pa.array(missing))
+        with suppress(pa.ArrowInvalid):
+            values = _doubles(compute.if_else(is_missing, None, text))
+            if np.sum(~np.isfinite(values)) == compute.sum(is_missing).as_py():
+                return values
+        return None
+
+    @property
+    def _is_exact(self) -> bool:
+        """Single precision is not: it stands for the decimals that it prints as."""
+        return bool(pa.types.is_float64(self._values.type))
+
+
+class ColumnRows(Sequence[list[str]]):
+    """The rows of a table that is held as `columns`."""
+
+    def __init__(self, columns: Sequence[TextColumn]) -> None:
+        self.columns = columns
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def __iter__(self) -> Iterator[list[str]]:
+        return map(list, zip(*self.columns, strict=True))
+
+    @overload
+    def __getitem__(self, index: int) -> list[str]: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "ColumnRows": ...
+
+    def __getitem__(self, index: int | slice) -> "list[str] | ColumnRows":
+        if isinstance(index, slice):
+            return ColumnRows([column[index] for column in self.columns])
+        return [column[index] for column in self.columns]
+
+    def below(self, rows: Sequence[list[str]]) -> "ColumnRows":
+        """With these rows before its own."""
+        first = (pa.array(cells, pa.string()) for cells in zip(*rows, strict=True))
+        return ColumnRows(
+            [
+                TextColumn(pa.concat_arrays([start, column.array]))
+                for start, column in zip(first, self.columns, strict=True)
+            ]
+        )
+
+
+def plain_rows(
+    text: str, separator: str | None, width: int, header: Sequence[str] | None
+) -> ColumnRows | None:
+    """The rows of a text in which every line is a row of `width` cells, and else None.
+
+    So a text with a blank line, a comment, the `header` or unusual quotes is left to the caller.
+    A `separator` of None is any white space.
+    """
+    quotes = text.count('"')
+    if not text or (quotes and (separator is None or quotes % 2 or ' "' in text)):
+        return None
+    try:
+        arrays = _by_spaces(text, width) if separator is None else _by_mark(text, separator, width)
+    except (pa.ArrowInvalid, UnicodeEncodeError):
+        return None
+    if not arrays or len(arrays[0]) != text.count("\n") + (not text.endswith("\n")):
+        return None
+    columns = [TextColumn(array) for array in arrays]
+
+    def any_row_is(cells: Sequence[str]) -> bool:
+        same = pa.scalar(True)
+        for column, cell in zip(columns, cells, strict=False):
+            same = compute.and_(same, compute.equal(column.array, cell.strip()))
+            if not compute.any(same).as_py():
+                return False
+        return True
+
+    # After an empty first cell, a tab is white space before whatever follows.
+    starts = columns[: width if separator == "\t" else 1]
+    if any(mark in text for mark in "#%!/") and any(
+        compute.any(compute.match_substring_regex(column.array, _COMMENT_START)).as_py()
+        for column in starts
+    ):
+        return None
+    return (
+        None if any_row_is([""] * width) or (header and any_row_is(header)) else ColumnRows(columns)
+    )
+
+
+def _doubles(values: Any) -> Array:
+    return np.array(values.cast(pa.float64()).to_numpy(zero_copy_only=False), dtype=np.float64)
+
+
+def _by_mark(text: str, separator: str, width: int) -> list[Any]:
+    names = [str(index) for index in range(width)]
+    table = csv.read_csv(
+        pa.BufferReader(text.encode()),
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+        csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+        csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    )
+    return [column.combine_chunks() for column in table.columns]
+
+
+def _by_spaces(text: str, width: int) -> list[Any]:
+    lines = compute.split_pattern(pa.array([text.removesuffix("\n")]), "\n").flatten()
+    rows = compute.utf8_split_whitespace(compute.utf8_trim_whitespace(lines))
+    if not compute.all(compute.equal(compute.list_value_length(rows), width)).as_py():
+        return []
+    return [compute.list_element(rows, index) for index in range(width)]
