@@ -18,7 +18,11 @@ GAUSS_NODES[:], GAUSS_WEIGHTS[:] = np.polynomial.legendre.leggauss(4)
 
 
 cdef inline double half_sine2(double angle) noexcept nogil:
-    cdef double half_sine = sin(0.5 * angle)
+    cdef double square = angle * angle, half_sine
+    # Most angles here are tiny, and three terms of the series give all their digits.
+    if square < 1e-4:
+        return 0.25 * square * (1.0 - square * (1.0 / 12.0 - square * (1.0 / 360.0)))
+    half_sine = sin(0.5 * angle)
     return half_sine * half_sine
 
 

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import signal
 import sys
 from typing import Annotated, Any
@@ -75,8 +76,10 @@ def main() -> None:
     # Unwinding removes the half-written files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # The libraries' modules make many objects that last. Searching those for garbage, on the way
-    # in and again on the way out, would take a third of a short command's time.
+    # in and again on the way out, would take much of a short command's time.
     gc.set_threshold(50_000)
+    # OpenBLAS's idle threads spin for 2**28 cycles by default, on the cores that ours then need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     try:
         app(prog_name="glgcore")
     finally:

@@ -15,6 +15,8 @@ Spectra = NDArray[np.complex128]
 
 # Every variant's group of lanes divides this.
 _GROUP = 24
+# So many make enough blocks to share out, even if those are twice as large.
+_MANY_PARALLELS = 1000
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,8 @@ class Series:
 
     def _blocks(self, parallels: Indices, columns: int) -> list[Indices]:
         """Each block reads all coefficients once, which takes as long as 20 parallels do."""
-        groups = max(4, 2**18 // (_GROUP * max(self.weights.size, columns, 64)))
+        fewest = 4 if parallels.size < _MANY_PARALLELS else 8
+        groups = max(fewest, 2**18 // (_GROUP * max(self.weights.size, columns, 64)))
         return [parallels[block] for block in slices(parallels.size, groups * _GROUP)]
 
 
@@ -137,6 +140,8 @@ def along_parallels(spectra: Spectra, lon: Axis) -> Array:
     shifted = spectra * _phase(orders * lon.first)
     if turn is not None and turn <= 6 * (orders.size + lon.count):
         circle = transform_rows("real-backward", _fold(shifted, turn), turn)
+        if lon.count <= turn:
+            return circle[:, : lon.count]
         return circle.take(np.arange(lon.count), axis=1, mode="wrap")
     return _chirp_transform(shifted, lon)
 
@@ -157,7 +162,7 @@ def _fold(spectra: Spectra, length: int) -> Spectra:
         low, high = turn[:, :size], turn[:, length - size + 1 :]
         half[:, : low.shape[1]] += low
         half[:, size - high.shape[1] :] += high[:, ::-1].conj()
-    half[:, 1:] *= 0.5
+    half.view(np.float64)[:, 2:] *= 0.5
     return half
 
 

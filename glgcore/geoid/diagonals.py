@@ -21,7 +21,7 @@ from glgcore.base.fft import borrow_plan
 from glgcore.geoid.quadrature import Quadrature
 
 _TERM_COUNTS = (6, 8, 12, 16, 22, 30, 40, 56, 80, 112, 160, 224)
-_GROUP_DIAGONALS = 8
+_GROUP_DIAGONALS = 16
 # The terms that are not computed, and their aliases in the others, may add up to so many times the
 # last. They get this share of the tolerance, and the terms that are dropped get the rest.
 _SAFETY, _TAIL_SHARE = 4.0, 0.75
@@ -122,7 +122,8 @@ def _series(rule: Quadrature, worth: Array, fewest: int, stride: int, group: sli
         values = _spectra(rule, lat, stride).reshape(offsets.size, terms, -1)
         series = (stride * to_series @ values).reshape(offsets.size, terms, -1, _SLICE)
         # For each term and slice, the worth of that term and of all that follow it.
-        left = np.sum(np.abs(series).mean(axis=0) * worth, axis=2)[::-1].cumsum(axis=0)[::-1]
+        left = np.einsum("dtsf,sf->ts", np.abs(series), worth)[::-1].cumsum(axis=0)[::-1]
+        left /= offsets.size
         if _SAFETY * left[-max(2, terms // 6)].sum() <= _TAIL_SHARE:
             needed = np.sum(left > (1 - _TAIL_SHARE) * _SLICE / rule.length, axis=0)
             by_slice = {}

@@ -52,9 +52,10 @@ class Quadrature:
         elif columns * lattice.lon.step > 360:
             raise InputError("the grid overlaps itself, and its step does not divide 360 degrees")
         self.distinct = min(columns, self.circle)
-        self.lon_term = np.sin(np.arange(self.distinct) * self.dlon / 2) ** 2
         spare = spare and cap is None and not callable(kernel) and bool(self.cos_lat.all())
         self.length = fast_length(self.distinct + spare * (self.distinct // _SPARE_PART))
+        self._lon_terms = np.sin(np.arange(self.length) * self.dlon / 2) ** 2
+        self.lon_term = self._lon_terms[: self.distinct]
         self.twist = np.exp(0.5j * np.pi * np.arange(self.length) / self.length)
         edges = np.clip([self.lat - self.dlat / 2, self.lat + self.dlat / 2], -np.pi / 2, np.pi / 2)
         self.areas = self.dlon * (np.sin(edges[1]) - np.sin(edges[0]))
@@ -84,9 +85,8 @@ class Quadrature:
 
     def faded_rows(self, lat: Array, cos_lat: Array, stride: int) -> "kernels.KernelRows":
         """`rows` at every so many columns, going on past the data's and smoothly down to zero."""
-        lon_term = np.sin(np.arange(0, self.length, stride) * self.dlon / 2) ** 2
         return kernels.KernelRows(
-            lat, cos_lat, lon_term, self.twist[::stride],
+            lat, cos_lat, self._lon_terms[::stride], self.twist[::stride],
             self.table.pieces, self.table.per_unit, self.cap_term, self._fading[::stride],
         )  # fmt: skip
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from glgcore.base.grids import unpack
+from glgcore.base.threads import thread_count
 from glgcore.io.stored import LABELS, is_quasigeoid, west_for_proj
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -39,6 +40,7 @@ def write_geotiff(grid: xr.DataArray, path: Path) -> None:
         transform=rasterio.Affine(dlon, 0, west - dlon / 2, 0, -dlat, lattice.lat.last + dlat / 2),
         compress="deflate",
         predictor=3,
+        num_threads=thread_count(None),
         tiled=max(lattice.shape) > 256,
         bigtiff="if_safer",
     ) as file:

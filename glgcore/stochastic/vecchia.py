@@ -23,7 +23,7 @@ from glgcore.stochastic.regression import Regression
 from glgcore.stochastic.sites import Sites
 from glgcore.stochastic.solver import IGNORED, SINGULAR, Sums
 
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS, _FEWEST_ROWS, _FEWEST_BLOCKS = 2048, 128, 8
 
 
 class SparseSolver:
@@ -139,7 +139,8 @@ class SparseSolver:
             raise NotEstimableError(SINGULAR)
 
     def _blocks(self, rows: Indices) -> list[Indices]:
-        return [rows[block] for block in slices(rows.size, _BLOCK_ROWS)]
+        size = int(np.clip(rows.size // _FEWEST_BLOCKS, _FEWEST_ROWS, _BLOCK_ROWS))
+        return [rows[block] for block in slices(rows.size, size)]
 
     def _conditionals(self, rows: Indices) -> kernels.Conditionals:
         return kernels.Conditionals(
