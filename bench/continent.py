@@ -17,7 +17,7 @@ import glgcore as glg
 from glgcore.base.blocks import tracker
 
 REGION, ROWS, COLUMNS = (-170, -50, 10, 85), 4501, 7201
-NODES, DEM_NODES, STATIONS = ROWS * COLUMNS, 4 * ROWS * COLUMNS, 5_000_000
+NODES, STATIONS = ROWS * COLUMNS, 5_000_000
 
 
 def costs(call):
@@ -57,10 +57,9 @@ def main():
     dem = simulated.hills((-104, -96, 42, 48), 1 / 120)
     lat, lon = random.uniform([44.5, -100.5], [45.5, -99.5], (20_480, 2)).T
     height = glg.sample(dem, lat=lat, lon=lon)
-    for name, bend, count in (("stations", True, STATIONS), ("the DEM's nodes", False, DEM_NODES)):
-        where = {"lat": lat, "lon": lon, "height": height, "bend": bend, "threads": 1}
-        some = costs(lambda where=where: glg.terrain_correction(dem, **where))
-        show(f"Terrain at {name}", some, "Terrain", count / lat.size)
+    where = {"lat": lat, "lon": lon, "height": height}
+    some = costs(lambda: glg.terrain_correction(dem, **where, threads=1))
+    show("Terrain at stations", some, "Terrain", STATIONS / lat.size)
 
     # As many nodes to a station as the continent has.
     side, signal = np.sqrt(20_000 * NODES / STATIONS) / 60, glg.Markov2(0.05**2, 20)
@@ -76,14 +75,13 @@ def main():
     show("Stokes's sum", some, "Stokes", bands * (bands + 1) / 2 / some[1]["Stokes"])
     show("Its near zone, at home", some, "Stokes: near zone", ROWS / 320)
 
-    dem = dem[:361, :361]
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as local,
         Client(local) as client,
     ):  # fmt: skip
-        glg.terrain_correction(dem[:60, :60], cluster=client)
-        pool = costs(lambda: glg.terrain_correction(dem, threads=2))
-        sent = costs(lambda: glg.terrain_correction(dem, cluster=client))
+        glg.terrain_correction(dem, lat=45.0, lon=-100.0, height=600.0, cluster=client)
+        pool = costs(lambda: glg.terrain_correction(dem, **where, threads=2))
+        sent = costs(lambda: glg.terrain_correction(dem, **where, cluster=client))
     extra = (sent[0]["all"] - pool[0]["all"]) / pool[1]["Terrain"]
     print(
         f"Terrain on two workers takes {sent[0]['all'] / pool[0]['all']:.2f} times as long as on "

@@ -75,7 +75,7 @@ def against_a_sphere(threads, area):
 
     return Case(
         "ducc0",
-        goal=0,
+        goal=0.9,
         ours=lambda: model.grid("potential", **area, threads=threads),
         theirs=theirs,
         tolerance=1e-6,

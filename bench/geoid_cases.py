@@ -85,12 +85,12 @@ def terrain(threads):
 
     return Case(
         "Harmonica",
-        goal=20,
+        goal=600,
         ours=lambda: glg.terrain_correction(dem, radius=30.0, threads=threads),
         theirs=lambda: [attraction(model) for model in models],
         # It has one point at a time here, and so one thread; it is credited with all of them.
         peer_scale=dem.size / chosen.size / threads,
-        tolerance=0.1,
+        tolerance=0.05,
         error=lambda ours, theirs: np.sqrt(np.mean((ours.values.ravel()[chosen] - theirs) ** 2)),
     )
 
@@ -99,6 +99,6 @@ MINUTE_GRID = {"region": (-5, 10, 42, 52), "spacing": 1 / 60}
 CASES = {
     "stokes": stokes,
     "stokes-spread": partial(stokes, goal=8, spread_peer=True),
-    "stokes-tolerance": partial(stokes, area=MINUTE_GRID, tolerance=1e-6, goal=60),
+    "stokes-tolerance": partial(stokes, area=MINUTE_GRID, tolerance=1e-6, goal=120),
     "terrain": terrain,
 }

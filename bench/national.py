@@ -1,9 +1,12 @@
 """The sparse solver and streaming, at a nation's size. Each step is a process of its own.
 
-python bench/national.py [agreement] [marks] [stations] [airborne] [rows]
+python bench/national.py [agreement] [marks] [stations] [airborne] [rows] [adjust] [dem] [growth]
 """
 
+import contextlib
+import io
 import multiprocessing
+import subprocess
 import sys
 import tempfile
 import time
@@ -15,9 +18,10 @@ import numpy as np
 import pandas as pd
 import simulated
 from common import SHARED
+from scipy import ndimage
 
 import glgcore as glg
-from glgcore.base.blocks import thread_count
+from glgcore.base.threads import thread_count
 
 
 def _measured(function, *arguments):
@@ -182,11 +186,11 @@ def nodes_of(grid):
     return {"lat": lat.ravel(), "lon": lon.ravel()}
 
 
-def _transform(folder):
+def _command(*words):
     from glgcore.cli.app import app
 
-    words = ["transform", f"{folder}/points.csv", "--solution", f"{folder}/solution.nc"]
-    app([*words, "-o", f"{folder}/heights.csv"], standalone_mode=False)
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        app([str(word) for word in words], standalone_mode=False)
 
 
 def rows():
@@ -207,11 +211,84 @@ def rows():
             table["h_minus_H"] += glg.sample(geoid, lat=table.lat, lon=table.lon)
             solution = glg.Adjustment(table, geoid=geoid).solve()
             solution.save(f"{folder}/solution.nc")
-            _, seconds, peak = apart(_transform, folder)
+            words = ["transform", f"{folder}/points.csv", "--solution", f"{folder}/solution.nc"]
+            _, seconds, peak = apart(_command, *words, "-o", f"{folder}/heights.csv")
             print(f"{count:,} marks, {solution.solver}: {seconds:.0f} s, {peak:.2f} GB")
 
 
-CASES = {case.__name__: case for case in (agreement, marks, stations, airborne, rows)}
+def adjust():
+    """All of ``glgcore adjust`` on Norway, from the start of its process."""
+    norway = SHARED / "data/norway"
+    words = [norway / "gps_levelling_data.txt", "--geoid", norway / "egm2008_norway.gtx"]
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        command = [sys.executable, "-m", "glgcore", "adjust", *words, "-o", folder]
+        subprocess.run(command, check=True, capture_output=True)
+    print(f"{time.perf_counter() - started:.1f} s")
+
+
+def _write_coast(folder):
+    terrain = simulated.coast((5, 13, 43, 48), 1 / 1200)
+    gravity = glg.read_model("EGM2008").grid(
+        "gravity_anomaly", region=(5, 13, 43, 48), spacing=1 / 60
+    )
+    land = np.maximum(terrain.values[::20, ::20], 0.0)
+    gravity += 0.112 * (land - ndimage.gaussian_filter(land, 4))
+    glg.write_grid(terrain, f"{folder}/dem.tif")
+    glg.write_grid(gravity, f"{folder}/gravity.tif")
+    return terrain.size
+
+
+def dem():
+    """``glgcore geoid`` from a 1′ gravity grid and a 3″ DEM of mountains and a sea, 5° × 8°."""
+    with tempfile.TemporaryDirectory() as folder:
+        nodes, _, _ = apart(_write_coast, folder)
+        words = ["--gravity", f"{folder}/gravity.tif", "--dem", f"{folder}/dem.tif"]
+        _, seconds, peak = apart(
+            _command, "geoid", "--model", "EGM2008", *words, "-o", f"{folder}/out"
+        )
+    print(f"{nodes:,} nodes: {seconds:.0f} s, {peak:.2f} GB")
+
+
+def _snooping(count):
+    """One mark in fifty is 30 cm off, and those all lie together."""
+    half = 5 * np.sqrt(count / 1e4)
+    table = simulated.marks(count, (-half, half, -half, half))
+    crowd = np.argsort(np.hypot(table.lat, table.lon).to_numpy())[: count // 10 : 5]
+    table.loc[crowd, "h_minus_H"] += 0.3
+    signal = glg.Markov2(0.05**2, 150.0) + glg.Markov2(0.02**2, 20.0)
+    solution = glg.Adjustment(table, signal=signal, noise={"h": simulated.NOISE}).solve()
+    return lambda: glg.StatisticalTests(solution).snooping()
+
+
+def _network(count):
+    """A square net of levelling lines."""
+    names = np.arange(round(count**0.5) ** 2).reshape(round(count**0.5), -1)
+    starts, ends = (
+        np.append(*each).astype(str)
+        for each in ((names[:-1], names[:, :-1]), (names[1:], names[:, 1:]))
+    )
+    errors = np.random.default_rng(0).normal(0, 0.001, starts.size)
+    lines = pd.DataFrame({"from": starts, "to": ends, "difference": errors, "sigma": 0.001})
+    return lambda: glg.adjust_network(lines).heights
+
+
+def growth():
+    """The time for ten times the input, where it could grow faster than that."""
+    for prepare, count in ((_snooping, 5000), (_network, 2000)):
+        times = []
+        with warnings.catch_warnings(action="ignore"):
+            for work in map(prepare, (count, 10 * count)):
+                started = time.perf_counter()
+                work()
+                times.append(time.perf_counter() - started)
+        print(f"{prepare.__name__[1:]}, {count:,} and {10 * count:,}: {np.round(times, 2)} s")
+
+
+CASES = {
+    case.__name__: case
+    for case in (agreement, marks, stations, airborne, rows, adjust, dem, growth)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:

@@ -1,6 +1,6 @@
 """Check each case against its reference, then time it beside its peer on equal threads.
 
-python bench/run.py [--threads N] [CASE ...]
+python bench/run.py [--threads N] [--all | CASE ...]
 """
 
 import argparse
@@ -15,12 +15,18 @@ from pathlib import Path
 import field_cases
 import geoid_cases
 import height_cases
+import job_cases
 from threadpoolctl import threadpool_limits
 
 from glgcore._ext import VARIANT
-from glgcore.base.blocks import thread_count
+from glgcore.base.threads import thread_count
 
-CASES = field_cases.CASES | geoid_cases.CASES | height_cases.CASES
+CASES = field_cases.CASES | geoid_cases.CASES | height_cases.CASES | job_cases.CASES
+#: What runs unless more is asked for, in about five minutes.
+QUICK = (
+    *("help", "transform-file", "transform-dense", "transform-sparse", "terrain"),
+    *("canada-ducc0", "world-ducc0", "stokes", "stokes-tolerance", "covariance", "sampling"),
+)
 ROUNDS = 3
 PACKAGES = (
     "glgcore",
@@ -54,6 +60,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--threads", type=int, default=min(2, thread_count(None)))
+    parser.add_argument("--all", action="store_true", help="every case, not just the quick set")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
@@ -63,7 +70,7 @@ def main():
     print(
         f"{'case':<18}{'peer':<16}{'error':>9}{'ours, s':>9}{'peer, s':>9}{'ratio':>7}{'goal':>6}"
     )
-    for name in arguments.cases or CASES:
+    for name in arguments.cases or (CASES if arguments.all else QUICK):
         with threadpool_limits(arguments.threads):
             case = CASES[name](arguments.threads)
             theirs, reference = timed(case.theirs)
@@ -78,7 +85,7 @@ def main():
                 theirs = theirs if case.slow_peer else min(theirs, timed(case.theirs)[0])
         theirs *= case.peer_scale
         print(
-            f"{name:<18}{case.peer:<16}{error:9.0e}{ours:9.3f}{theirs:9.3f}{theirs / ours:7.1f}"
+            f"{name:<18}{case.peer:<16}{error:9.0e}{ours:9.3f}{theirs:9.3f}{theirs / ours:7.4g}"
             f"{case.goal:6g}{'' if theirs / ours >= case.goal else '  missed'}",
             flush=True,
         )

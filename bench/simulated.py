@@ -53,3 +53,14 @@ def hill_waves(lat, lon):
     cos = np.cos(np.radians(lat))
     yield 300 * np.cos(9 * lat) * np.sin(7 * lon), np.hypot(9, 7 / cos) / 111_195
     yield 100 * np.sin(41 * lat) * np.sin(37 * lon), np.hypot(41, 37 / cos) / 111_195
+
+
+def coast(region, spacing):
+    """A DEM in metres: a sea in the west, and land with slopes of 35° RMS at 3″ in the east."""
+    nodes, random = hills(region, spacing), np.random.default_rng(0)
+    waves = np.hypot(np.fft.fftfreq(1200, 93.0)[:, None], np.fft.rfftfreq(1200, 64.0))
+    tile = np.fft.irfft2(np.fft.rfft2(random.normal(size=(1200, 1200))) / (waves**2 + 12e3**-2))
+    heights = np.pad(500 * tile / tile.std(), [(0, size) for size in nodes.shape], "wrap")
+    east = np.linspace(0, 1, nodes.lon.size)
+    heights = heights[: nodes.lat.size, : nodes.lon.size] * np.clip(3 * east - 0.3, 0.1, 1.0)
+    return nodes.copy(data=heights + np.clip(6000 * east - 1200, -900, 1800))
