@@ -124,7 +124,7 @@ def plain_rows(
         return None
     try:
         arrays = _by_spaces(text, width) if separator is None else _by_mark(text, separator, width)
-    except (pa.ArrowInvalid, UnicodeEncodeError):
+    except (pa.ArrowException, UnicodeEncodeError):
         return None
     if not arrays or len(arrays[0]) != text.count("\n") + (not text.endswith("\n")):
         return None

@@ -126,3 +126,21 @@ def test_the_sigma_holds_on_marks_that_have_next_to_no_noise(noise):
     solution = solved(marks, "a cusp", noise={"h": noise})
     fast, exact = solution.transform(points), solution.transform(points, exact=True)
     np.testing.assert_allclose(fast.sigma_H, exact.sigma_H, rtol=0.02)
+
+
+def test_the_command_has_both_routes(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    marks, _, points = network(CENTRES["date line"], "two scales")
+    solution = solved(marks, "two scales")
+    solution.save("solution.nc")
+    points.to_csv("points.csv", index=False)
+    true = -solution.predict(lat=points.lat, lon=points.lon).correction
+    errors = []
+    for flags in ([], ["--exact"]):
+        assert (
+            run("transform", "points.csv", "--solution", "solution.nc", "-o", "H.csv", *flags)[0]
+            == 0
+        )
+        errors.append(np.abs(pd.read_csv("H.csv").H - true).max())
+    # The file has hundredths of a millimetre.
+    assert errors[1] < 5.1e-6 < errors[0] < 2e-4
