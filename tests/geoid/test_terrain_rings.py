@@ -63,7 +63,11 @@ def test_a_sheer_pit_spoils_neither_its_own_nodes_nor_those_around():
     dem = mountains() + 2000
     dem[70:73, 100:103] = 1.0
     rows, columns = np.full(8, 71), 101 + np.array([0, 1, 3, 8, 15, 25, 40, 60])
-    assert np.abs(errors(dem, glg.terrain_correction(dem), rows, columns)).max() < 0.1
+    grid = glg.terrain_correction(dem)
+    found = np.abs(errors(dem, grid, rows, columns))
+    # In the pit itself the correction is hundreds of milligals.
+    assert (found[:2] < 0.002 * grid.values[rows[:2], columns[:2]]).all()
+    assert found[2:].max() < 0.04
 
 
 def test_level_ground_has_no_correction_at_all(variant):
