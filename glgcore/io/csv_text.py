@@ -69,6 +69,10 @@ def _numbers(values: Array) -> Any:
         letters, starts = map(pa.py_buffer, short)
         return pa.StringArray.from_buffers(values.size, starts, letters)
     text = pa.array(values, from_pandas=True).cast(pa.string())
+    # Arrow gives small numbers leading zeros, for which pandas would drop their last digits.
+    if (is_small := (np.abs(values) < 1e-4) & (values != 0)).any():
+        with_exponents = list(map(repr, values[is_small].tolist()))
+        text = compute.replace_with_mask(text, pa.array(is_small), pa.array(with_exponents))
     # Without its point, a whole number would be read back as an integer.
     is_whole = compute.utf8_is_digit(compute.ascii_ltrim(text, "-"))
     return compute.if_else(is_whole, compute.binary_join_element_wise(text, ".0", ""), text)
